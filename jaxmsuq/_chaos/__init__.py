@@ -1,0 +1,1 @@
+"""Random variables, polynomial chaos and random fields."""

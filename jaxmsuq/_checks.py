@@ -1,0 +1,86 @@
+"""Argument checks shared by every layer.
+
+Shapes are always checked. Values are checked when they are concrete; a traced value cannot raise,
+so the code that uses it must turn a bad one into NaN.
+"""
+
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+
+def require_x64() -> None:
+    """Raise unless JAX computes in float64."""
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise RuntimeError(
+            "jaxmsuq needs float64. Add this line before any array is made:\n"
+            '    jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether no leaf is being traced by a JAX transformation."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_floats(name: str, value: Any) -> Array:
+    """`value` as a float64 array, which stays concrete inside `jit` if it was."""
+    require_x64()
+    with jax.ensure_compile_time_eval():
+        try:
+            array = jnp.asarray(np.asarray(value) if is_concrete(value) else value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{name} must be a number or an array of numbers, got {value!r}"
+            ) from error
+        if jnp.iscomplexobj(array):
+            raise ValueError(f"{name} must be real, got an array of {array.dtype}")
+        return array.astype(jnp.float64)
+
+
+def as_finite(name: str, value: Any) -> Array:
+    """Like `as_floats`, and NaN or infinity is an error."""
+    array = as_floats(name, value)
+    if is_concrete(array):
+        refuse_where(~np.isfinite(np.asarray(array)), array, f"{name} must be finite")
+    return array
+
+
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a Python integer of at least `least`."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        count = None
+    if count is None or isinstance(value, bool) or count < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+    return count
+
+
+def as_mask(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """`value` as a boolean array, of `shape` if one is given."""
+    with jax.ensure_compile_time_eval():
+        mask = jnp.asarray(value)
+    if mask.dtype != bool:
+        raise ValueError(f"{name} must be a boolean mask, got an array of {mask.dtype}")
+    if shape is not None and mask.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {mask.shape}")
+    return mask
+
+
+def refuse_where(bad: ArrayLike, values: ArrayLike, claim: str, place: str = "index") -> None:
+    """Raise `ValueError` with `claim` and the first offending entry, if there is one."""
+    bad = np.asarray(bad)
+    if not bad.any():
+        return
+    first = tuple(int(i) for i in np.argwhere(bad)[0])
+    message = f"{claim}, got {np.broadcast_to(np.asarray(values), bad.shape)[first]:g}"
+    if bad.ndim:
+        message += f" at {place} {first}"
+    if (others := int(bad.sum()) - 1) > 0:
+        message += f" and at {others} more"
+    raise ValueError(message)

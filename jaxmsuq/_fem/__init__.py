@@ -1,0 +1,1 @@
+"""The grid, Q1 finite elements and coarse partitions."""

@@ -1,0 +1,1 @@
+"""The methods. They share the lower layers and do not import each other."""

@@ -1,0 +1,1 @@
+"""Problems, their data, and the models and solutions that methods return."""

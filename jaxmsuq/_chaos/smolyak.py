@@ -1,0 +1,175 @@
+"""Smolyak's combination of small tensor rules, as a sparse matrix from values to coefficients.
+
+Conrad and Marzouk, *Adaptive Smolyak pseudospectral approximations*: each tensor rule computes only
+the coefficients that it resolves, and these are combined. One sparse quadrature rule applied to
+every polynomial would instead make errors of order one, even for a constant function.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._checks import is_concrete
+from .arrays import AnyArray, namespace, nonzero_entries, ragged_range, unique_rows
+from .indices import IndexSet, require_fit, within_budget
+from .ladders import ladder, node_names, standard_rule
+from .variables import Variable, from_standard
+
+_FLOATS_PER_ENTRY = 10
+
+
+class SparseColumns(NamedTuple):
+    """A matrix whose column `n` has `entries` in `rows`, from `starts[n]` to `starts[n + 1]`."""
+
+    entries: Float[AnyArray, " entries"]
+    rows: Int[AnyArray, " entries"]
+    starts: Int[AnyArray, " columns+1"]
+
+
+class Combination:
+    """The tensor rules ("terms") of a sparse grid, and the integer factor of each.
+
+    The rungs of all variables are numbered in one list. A term lists those that have more than one
+    node, padded with rung 0, so that no work is spent on variables that stay at their means.
+    """
+
+    def __init__(self, variables: tuple[Variable, ...], level: int, rule: str) -> None:
+        self.variables, self.rule = variables, rule
+        self.ladders = [ladder(rule, variable, level) for variable in variables]
+        costs = [np.array([rung.cost for rung in rungs]) for rungs in self.ladders]
+        levels = within_budget(costs, level - 1)
+        factors = _combination_factors(costs, levels, level - 1)
+        columns, steps = nonzero_entries(levels[factors != 0])
+        self.factors = factors[factors != 0]
+        self.terms = _starts([len(rungs) for rungs in self.ladders])[columns] + steps
+        self.owners = np.repeat(np.arange(len(variables)), [len(r) for r in self.ladders])
+        _, self.sizes, self.degrees = np.array([r for rungs in self.ladders for r in rungs]).T
+
+    def has_fewer_nodes(self, count: float) -> bool:
+        """Whether a Gauss grid has under `count` nodes. They are listed only if bounds fail."""
+        if self.sizes[self.terms].prod(axis=1, dtype=float).sum() < count:
+            return True
+        symmetric = np.array([variable.symmetric for variable in self.variables])[self.owners]
+        unshared = np.maximum(self.sizes - symmetric * (self.sizes % 2), 1)
+        if unshared[self.terms].prod(axis=1, dtype=float).sum() >= count:
+            return False
+        return len(self._distinct_nodes[0]) < count
+
+    def build(self) -> tuple[Float[AnyArray, "nodes variables"], IndexSet, SparseColumns]:
+        """The distinct nodes, the polynomials that are resolved, and the matrix between them."""
+        rules = [
+            [standard_rule(self.rule, variable, rung) for rung in rungs]
+            for variable, rungs in zip(self.variables, self.ladders, strict=True)
+        ]
+        names, node_places = self._distinct_nodes
+        columns = []
+        for own, known, wanted in zip(rules, self._names, names.T, strict=True):
+            distinct, first = np.unique(np.concatenate(known), return_index=True)
+            pool = namespace(own).concatenate([rule.nodes for rule in own])
+            columns.append(pool[first[np.searchsorted(distinct, wanted)]])
+        degrees, places = self._merge(self.degrees, ragged_range(self.degrees)[1])
+        indices = IndexSet(degrees)
+        transforms = [rule.transform.ravel() for own in rules for rule in own]
+        table = namespace(transforms).concatenate(transforms)
+        matrix = self._matrix(table, indices.positions(degrees)[places], node_places)
+        return from_standard(self.variables, columns), indices, matrix
+
+    @functools.cached_property
+    def _names(self) -> list[list[np.ndarray]]:
+        pairs = zip(self.variables, self.ladders, strict=True)
+        return [node_names(self.rule, variable, rungs) for variable, rungs in pairs]
+
+    @functools.cached_property
+    def _distinct_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._merge(self.sizes, np.concatenate([n for own in self._names for n in own]))
+
+    def _merge(self, sizes: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Merge the tensor products of `labels`, which lists `sizes[r]` of them for each rung `r`.
+
+        Returns the distinct rows of labels, and the row of each point of each term.
+        """
+        base = labels.max() + 1
+        codes = np.where(labels > 0, np.repeat(self.owners, sizes) * base + labels, 0)
+        terms, rest = ragged_range(sizes[self.terms].prod(axis=1))
+        points = np.empty((len(terms), self.terms.shape[1]), int)
+        for slot, rungs in enumerate(self.terms.T):
+            rest, digit = np.divmod(rest, sizes[rungs][terms])
+            points[:, slot] = codes[_starts(sizes)[rungs][terms] + digit]
+        distinct, places = unique_rows(np.sort(points, axis=1))
+        rows = np.zeros((len(distinct), len(self.variables)), np.int32)
+        for code in distinct.T:
+            rows[np.arange(len(rows)), code // base] += code % base
+        return rows, places
+
+    def _matrix(self, table: AnyArray, rows: np.ndarray, columns: np.ndarray) -> SparseColumns:
+        """Sum the terms' Kronecker products. `table` has the transform of every rung, flattened."""
+        heights, widths = (sizes[self.terms].prod(axis=1) for sizes in (self.degrees, self.sizes))
+        terms, places = ragged_range(heights * widths)
+        row, column = np.divmod(places, widths[terms])
+        count = rows.max() + 1
+        keys = columns[_starts(widths)[terms] + column] * count
+        keys += rows[_starts(heights)[terms] + row]
+        entries = self.factors[terms]
+        for rungs in self.terms.T:
+            size, start = self.sizes[rungs][terms], _starts(self.degrees * self.sizes)[rungs][terms]
+            row, degree = np.divmod(row, self.degrees[rungs][terms])
+            column, node = np.divmod(column, size)
+            entries = entries * table[start + degree * size + node]
+        keys, places = np.unique(keys, return_inverse=True)
+        if is_concrete(entries):
+            entries = np.bincount(places, entries)
+        else:
+            entries = jax.ops.segment_sum(entries, places, len(keys))
+        starts = np.searchsorted(keys, count * np.arange(columns.max() + 2))
+        return SparseColumns(entries, (keys % count).astype(np.int32), starts)
+
+
+def require_grid_memory(variables: tuple[Variable, ...], level: int, rule: str, name: str) -> None:
+    """Refuse a sparse grid that is too large. `name` is "level", or "order" for one less."""
+    shift = int(name == "order")
+
+    def floats(size: int) -> float:
+        nodes, visits, entries = _measure(variables, size + shift, rule)
+        width = min(len(variables), size + shift)
+        return 3 * (len(variables) * nodes + width * visits) + _FLOATS_PER_ENTRY * entries
+
+    nodes = _measure(variables, level, rule)[0]
+    job = f"The sparse grid of {name} {level - shift}, with up to {nodes:,.0f} nodes,"
+    require_fit(floats, level - shift, job, name + "={}")
+
+
+def _measure(variables: tuple[Variable, ...], level: int, rule: str) -> np.ndarray:
+    """Bounds on the distinct nodes, the nodes of all terms, and the entries of all terms.
+
+    Each is a sum over terms of a product over variables, and so a coefficient of a power series.
+    """
+    totals = np.eye(1, level).repeat(3, axis=0)
+    for variable in variables:
+        costs, nodes, degrees = np.array(ladder(rule, variable, level)).T
+        shared = variable.symmetric * (nodes[1:] % 2) if rule == "gauss" else nodes[:-1]
+        series = np.zeros((3, level))
+        series[:, costs] = nodes - np.append(0, shared), nodes, nodes * degrees.astype(float)
+        totals = np.array([np.convolve(*pair)[:level] for pair in zip(totals, series, strict=True)])
+        totals = np.minimum(totals, 1e200)
+    return totals.sum(axis=1)
+
+
+def _combination_factors(costs: list[np.ndarray], levels: np.ndarray, budget: int) -> np.ndarray:
+    """For each `k`, the sum of `(-1)^|e|` over the `e` in {0, 1}^d that keep `k + e` in budget.
+
+    That is a partial sum of the coefficients of `prod(1 - t^(cost of the next step))`.
+    """
+    powers, spent = np.arange(budget + 1), np.zeros(len(levels), int)
+    series = np.tile(powers == 0, (len(levels), 1)).astype(float)
+    for cost, level in zip(costs, levels.T, strict=True):
+        lower = powers - np.append(np.diff(cost), budget + 1)[level][:, None]
+        series -= (lower >= 0) * np.take_along_axis(series, np.maximum(lower, 0), axis=1)
+        spent += cost[level]
+    return (series * (powers <= budget - spent[:, None])).sum(axis=1)
+
+
+def _starts(counts: np.ndarray | list[int]) -> np.ndarray:
+    return np.cumsum(counts) - counts

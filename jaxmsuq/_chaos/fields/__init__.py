@@ -1,0 +1,1 @@
+"""Covariance functions and the Karhunen-Loève expansion of random fields."""

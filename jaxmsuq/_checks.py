@@ -4,6 +4,7 @@ Shapes are always checked. Values are checked when they are concrete; a traced v
 so the code that uses it must turn a bad one into NaN.
 """
 
+import numbers
 import operator
 from typing import Any
 
@@ -30,6 +31,8 @@ def is_concrete(*trees: Any) -> bool:
 def as_floats(name: str, value: Any) -> Array:
     """`value` as a float64 array, which stays concrete inside `jit` if it was."""
     require_x64()
+    if isinstance(value, jax.Array) and value.dtype == np.float64 and not value.weak_type:
+        return value
     with jax.ensure_compile_time_eval():
         try:
             array = jnp.asarray(np.asarray(value) if is_concrete(value) else value)
@@ -61,6 +64,13 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
     return count
 
 
+def as_tolerance(name: str, value: Any) -> float:
+    """`value` as a relative accuracy."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, got {value!r}")
+    return float(value)
+
+
 def as_mask(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """`value` as a boolean array, of `shape` if one is given."""
     with jax.ensure_compile_time_eval():
@@ -72,7 +82,9 @@ def as_mask(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Arra
     return mask
 
 
-def refuse_where(bad: ArrayLike, values: ArrayLike, claim: str, place: str = "index") -> None:
+def refuse_where(
+    bad: ArrayLike, values: ArrayLike, claim: str, place: str = "index", advice: str = ""
+) -> None:
     """Raise `ValueError` with `claim` and the first offending entry, if there is one."""
     bad = np.asarray(bad)
     if not bad.any():
@@ -83,4 +95,9 @@ def refuse_where(bad: ArrayLike, values: ArrayLike, claim: str, place: str = "in
         message += f" at {place} {first}"
     if (others := int(bad.sum()) - 1) > 0:
         message += f" and at {others} more"
-    raise ValueError(message)
+    raise ValueError(message + advice)
+
+
+def runs_eagerly(*trees: Any) -> bool:
+    """Whether results computed from `trees` will be concrete. Inside `jit` none is."""
+    return is_concrete(trees, jnp.add(0, 0))

@@ -1,10 +1,16 @@
 """Mapping a function over many items in bounded memory."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from .._checks import runs_eagerly
+from .._progress import progress_bar
 
 BATCH_FLOATS = 2**22
 """The float64 values that one batch may work on: about the size of a processor's cache."""
@@ -35,3 +41,35 @@ def map_in_batches(function: Callable[[Any], Any], items: Any, floats_per_item: 
     batches = jnp.minimum(jnp.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     results = jax.lax.map(run, batches)
     return jax.tree.map(lambda leaf: leaf.reshape(batches.size, *leaf.shape[2:])[:count], results)
+
+
+def fold(
+    step: Callable[[Any, Any, Any], Any], total: Any, shared: Any, items: Any, description: str
+) -> Any:
+    """Run `total = step(total, shared, item)` for the items along a leading axis, in place.
+
+    Outside a transformation that is a Python loop, which can show progress and be interrupted.
+    `step` is compiled once for each set of shapes, so it should not be a fresh closure. What in
+    `shared` is not an array is static.
+    """
+    arrays, static = eqx.partition(shared, eqx.is_array)
+    leaves, structure = jax.tree.flatten(static)
+    fixed = (step, tuple(leaves), structure)
+    if not runs_eagerly(total, arrays, items):
+        return jax.lax.scan(lambda t, item: (_step(fixed, t, arrays, item), None), total, items)[0]
+    items = jax.tree.map(np.asarray, items)
+    count = len(jax.tree.leaves(items)[0])
+    with progress_bar(description, "steps", count) as bar:
+        for index in range(count):
+            item = jax.tree.map(operator.itemgetter(index), items)
+            total = jax.block_until_ready(_step_in_place(fixed, total, arrays, item))
+            bar.update()
+    return total
+
+
+def _step(fixed: tuple[Any, ...], total: Any, arrays: Any, item: Any) -> Any:
+    step, leaves, structure = fixed
+    return step(total, eqx.combine(arrays, structure.unflatten(leaves)), item)
+
+
+_step_in_place = jax.jit(_step, static_argnums=0, donate_argnums=1)

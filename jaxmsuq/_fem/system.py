@@ -1,0 +1,122 @@
+"""The fine-grid diffusion operator and its direct solver."""
+
+import math
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._linalg.dissection import Factorization, factorize, solve_nodes
+from .._linalg.dissection_plan import Closed, Plan, plan_dissection
+from .._linalg.memory import require_memory
+from . import q1
+from .boundary import Boundary
+from .grid import Grid, active_cells
+
+SINGULAR = (
+    "The system is singular to working precision: the coefficient's contrast is too high for "
+    "float64, or part of the domain is all but cut off from every Dirichlet and Robin node. Make "
+    "nearly impermeable cells inactive, or raise their coefficient."
+)
+"""Why a direct solve fails, and what to do."""
+
+_ENERGY_SLACK = 1e-4
+"""The share by which a solution's energy may differ from its load's work before it is refused."""
+
+
+@final
+class System(eqx.Module):
+    """A factorized form on the `free` nodes, with all others held at zero."""
+
+    form: q1.Form
+    free: Bool[Array, "*nodes"]
+    factors: Factorization
+
+    def __init__(self, form: q1.Form, free: Bool[Array, "*nodes"], closed: Closed) -> None:
+        plan = plan_dissection(form.weights.shape[1:], closed)
+        kept = jnp.stack(q1.corners(free, free.ndim), axis=-1)
+        matrices = jnp.where(kept[..., :, None] & kept[..., None, :], form.cell_matrices(), 0.0)
+        self.form, self.free, self.factors = form, free, factorize(plan, matrices)
+
+    def solve(self, loads: Float[Array, "*nodes columns"]) -> Float[Array, "*nodes columns"]:
+        """Solve for many loads at once. Derivatives of every order come from more such solves.
+
+        If a solution's energy is not the work of its load, the system is singular to working
+        precision and the result is NaN, in the solves for derivatives too.
+        """
+        free, form = self.free[..., None], lax.stop_gradient(self.form)
+        blend = np.sqrt(
+            1.0 + np.arange(loads.shape[-1])
+        )  # One blend of the columns tests them all.
+
+        def multiply(values: Array) -> Array:
+            return jnp.where(free, self.form(jnp.where(free, values, 0.0)), 0.0)
+
+        def solve(_: object, loads: Array) -> Array:
+            loads = jnp.where(free, loads, 0.0)
+            values = solve_nodes(self.factors, loads)
+            sample = values @ blend
+            work, energy = jnp.vdot(sample, loads @ blend), jnp.vdot(sample, form(sample))
+            return jnp.where(abs(energy - work) <= _ENERGY_SLACK * work, values, jnp.nan)
+
+        return lax.custom_linear_solve(multiply, loads, solve, symmetric=True)
+
+
+@final
+class Discretization(eqx.Module):
+    """All of `-div(a diag(anisotropy) grad u)` and its boundary conditions but the cell array `a`."""
+
+    grid: Grid
+    boundary: Boundary
+    anisotropy: Float[Array, "..."]
+
+    @property
+    def plan(self) -> Plan:
+        return plan_dissection(self.grid.shape, self.boundary.closed(self.grid))
+
+    def stiffness(self, cells: Float[Array, "*cells"]) -> q1.Form:
+        """The operator without its Robin terms. It is NaN where `cells` is not positive."""
+        grid = self.grid
+        active = active_cells(grid)[..., None]
+        anisotropy = jnp.broadcast_to(self.anisotropy, (*grid.shape, grid.dimension))
+        cells, anisotropy = (jnp.where(active, x, 1.0) for x in (cells[..., None], anisotropy))
+        # A product, because `where` would give the NaN a derivative of zero.
+        validity = jnp.where((cells > 0) & (anisotropy > 0), active, jnp.nan)
+        return q1.stiffness(grid.spacing, jnp.moveaxis(validity * cells * anisotropy, -1, 0))
+
+    def form(self, cells: Float[Array, "*cells"]) -> q1.Form:
+        """The whole operator."""
+        return sum(self.boundary.exchange_forms(self.grid), self.stiffness(cells))
+
+    def factorize(self, cells: Float[Array, "*cells"]) -> System:
+        grid = self.grid
+        return System(self.form(cells), self.boundary.free(grid), self.boundary.closed(grid))
+
+    def boundary_load(self, form: q1.Form) -> Float[Array, "*nodes"]:
+        """The load whose solution, plus the prescribed values, answers the boundary data."""
+        natural = q1.assemble(self.boundary.cell_loads(self.grid))
+        return natural - form(self.boundary.values(self.grid))
+
+    def solve(self, system: System, load: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        """The solution for a source's load and the boundary data."""
+        if self.boundary.homogeneous:
+            return system.solve(load[..., None])[..., 0]
+        values = system.solve((load + self.boundary_load(system.form))[..., None])[..., 0]
+        return values + self.boundary.values(self.grid)
+
+    def require_memory(self) -> None:
+        """Refuse a grid that cannot be factorized here."""
+        job = f"Factorizing a grid of {' x '.join(map(str, self.grid.shape))} cells"
+        remedy = "Use fewer cells."
+        # The plan of a hopeless grid is itself large, so first count what any plan must hold.
+        *thin, middle, _ = sorted((1, 1, *self.grid.shape))
+        require_memory(2 * (thin[-1] * middle) ** 2 + 30 * math.prod(self.grid.shape), job, remedy)
+        require_memory(self.plan.working_floats, job, remedy)
+
+
+def mass_form(grid: Grid) -> q1.Form:
+    """The L2 product over the active cells."""
+    return q1.mass(grid.spacing, active_cells(grid))

@@ -1,0 +1,53 @@
+"""Small dense kernels, batched over leading axes, in the forms that XLA runs fastest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+"""Indexing options that spare every entry a bounds check."""
+
+
+def inverse_cholesky(
+    matrix: Float[Array, "*batch n n"], shift: float = 0.0
+) -> Float[Array, "*batch n n"]:
+    """The inverse of the Cholesky factor, so that later solves are matrix products.
+
+    An unknown whose diagonal entry is zero is taken to be absent, and gets a one. Other diagonal
+    entries grow by the share `shift`. A matrix that is not positive definite gives NaN.
+    """
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=bool), matrix.shape)
+    matrix = jnp.where(identity, jnp.where(matrix == 0, 1.0, matrix * (1 + shift)), matrix)
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.triangular_solve(factor, identity.astype(float), left_side=True, lower=True)
+
+
+def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:
+    """`array` at indices known to be in bounds, along one axis."""
+    return array.at[(slice(None),) * axis + (index,)].get(**IN_BOUNDS)
+
+
+def take_each(arrays: Array, index: Array) -> Array:
+    """`arrays[:, index]`, written as a batch of gathers because XLA transposes the plain form."""
+    return jax.vmap(take)(arrays, jnp.broadcast_to(index, (len(arrays), *index.shape)))
+
+
+def unfused(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, which XLA may not fuse with the operations around it.
+
+    On a CPU, fusing one gather into the next recomputes the first for every entry of the second,
+    which triples the time of a factorization. Optimization barriers are removed before fusion, but
+    a branch on one is kept. Only the speed depends on that.
+    """
+    compiled = jax.jit(function)
+    shapes = compiled.eval_shape(*arguments)
+
+    def never(*_: Any) -> Any:
+        return jax.tree.map(lambda leaf: lax.empty(leaf.shape, leaf.dtype), shapes)
+
+    return lax.cond(lax.optimization_barrier(True), compiled, never, *arguments)

@@ -1,0 +1,137 @@
+"""Cholesky factorization by nested dissection, for matrices assembled from the cells of a grid.
+
+With `A = L L^T`, `sweep_up` applies the inverse of `L` and `sweep_down` that of `L^T`. An unknown
+that no cell couples to is absent: its load must be zero, and so is its value.
+"""
+
+import math
+from functools import partial
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .dense import IN_BOUNDS, inverse_cholesky, take, take_each, unfused
+from .dissection_plan import Level, Plan
+
+Halfway = list[Float[Array, "boxes eliminated columns"]]
+"""The result of `sweep_up`: one block for each level that eliminates."""
+
+
+@final
+class Factorization(eqx.Module):
+    """The blocks of `L`, for each level that eliminates.
+
+    It carries no derivative. Solves get theirs from the operator, by `lax.custom_linear_solve`.
+    """
+
+    plan: Plan = eqx.field(static=True)
+    inverses: tuple[Float[Array, "boxes eliminated eliminated"], ...]
+    couplings: tuple[Float[Array, "boxes eliminated kept"], ...]
+
+
+def factorize(plan: Plan, cell_matrices: Float[Array, "*cells nodes nodes"]) -> Factorization:
+    """Factorize the sum of symmetric cell matrices. NaN results if it is not positive definite."""
+    schur = unfused(partial(_to_tree_order, plan), lax.stop_gradient(cell_matrices))
+    inverses, couplings = [], []
+    for level in plan.levels:
+        inverse, coupling, schur = unfused(partial(_eliminate, level), schur)
+        if level.eliminated:
+            inverses.append(inverse)
+            couplings.append(coupling)
+    return Factorization(plan, tuple(inverses), tuple(couplings))
+
+
+def solve_nodes(
+    factors: Factorization, loads: Float[Array, "*nodes columns"]
+) -> Float[Array, "*nodes columns"]:
+    """Solve for loads on the nodes of a grid of plain cells."""
+    plan = factors.plan
+    padded = jnp.pad(loads, [*_padding(plan), (0, 0)])
+    columns = loads.shape[-1]
+    values = sweep_down(factors, sweep_up(factors, padded.reshape(-1, columns)), columns)
+    return values.reshape(padded.shape)[tuple(slice(count + 1) for count in plan.counts)]
+
+
+def sweep_up(factors: Factorization, loads: Float[Array, "unknowns columns"]) -> Halfway:
+    """The first half of a solve. Unknowns are numbered by `Plan.number`."""
+    halfway = []
+    for inner, outer, inverse, coupling in _steps(factors):
+        halfway.append(inverse @ take(loads, inner))
+        loads = loads.at[outer].subtract(coupling.mT @ halfway[-1], **IN_BOUNDS)
+    return halfway
+
+
+def sweep_down(
+    factors: Factorization, halfway: Halfway, columns: int
+) -> Float[Array, "unknowns columns"]:
+    """The second half of a solve."""
+    values = jnp.zeros((factors.plan.unknowns, columns))
+    for step, block in zip(_steps(factors)[::-1], halfway[::-1], strict=True):
+        inner, outer, inverse, coupling = step
+        solved = inverse.mT @ (block - coupling @ take(values, outer))
+        values = values.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
+    return values
+
+
+def _steps(factors: Factorization) -> list[tuple[Array, Array, Array, Array]]:
+    """For each level: its eliminated and its kept unknowns, and its blocks of `L`."""
+    levels = [level for level in factors.plan.levels if level.eliminated]
+    return [
+        (*_front_unknowns(factors.plan, level), inverse, coupling)
+        for level, inverse, coupling in zip(
+            levels, factors.inverses, factors.couplings, strict=True
+        )
+    ]
+
+
+def _front_unknowns(plan: Plan, level: Level) -> tuple[Array, Array]:
+    def number(nodes: np.ndarray) -> Array:
+        if plan.cell is not None:
+            return jnp.asarray(plan.number(level.origins[:, None] + nodes))
+        # These numbers are linear in the coordinates, so the program need hold no large table.
+        return jnp.add(plan.number(level.origins)[:, None], plan.number(nodes)[None])
+
+    return number(level.front[: level.eliminated]), number(level.front[level.eliminated :])
+
+
+def _eliminate(level: Level, schur: Array) -> tuple[Array, Array, Array]:
+    inner, outer = slice(level.eliminated), slice(level.eliminated, None)
+    inverse = inverse_cholesky(_assemble_block(level, schur, inner, inner))
+    coupling = inverse @ _assemble_block(level, schur, inner, outer)
+    return inverse, coupling, _assemble_block(level, schur, outer, outer) - coupling.mT @ coupling
+
+
+def _assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> Array:
+    """One block of the fronts: the sum of what the children's Schur complements put there.
+
+    Each row is gathered from the first child that holds its node. Nodes held by more children come
+    first in the front, so what the second, third and fourth add is a shorter and shorter block.
+    """
+    size = level.child_nodes
+    stacked = schur.reshape(level.boxes, len(level.positions) * size * size)
+    row_places, column_places = level.positions[:, rows], level.positions[:, columns]
+    holds = row_places >= 0
+    block = jnp.zeros((level.boxes, row_places.shape[1], column_places.shape[1]))
+    for copy in range(holds.sum(axis=0).max() if block.size else 0):
+        row, child = np.nonzero((holds & (holds.cumsum(axis=0) == copy + 1)).T)
+        start = ((child * size + row_places[child, row]) * size).astype(np.int32)
+        place = take(jnp.asarray(column_places, jnp.int32), child)
+        entries = take_each(stacked, start[:, None] + jnp.maximum(place, 0))
+        entries = jnp.where(place[None] >= 0, entries, 0.0)
+        block += jnp.pad(entries, [(0, 0), (0, block.shape[1] - len(row)), (0, 0)])
+    return block
+
+
+def _to_tree_order(plan: Plan, cells: Array) -> Array:
+    digits, order = plan.tree_order()
+    block = cells.shape[-2:]
+    split = jnp.pad(cells, [*_padding(plan), (0, 0), (0, 0)]).reshape(*digits, math.prod(block))
+    return split.transpose(*order, len(order)).reshape(math.prod(digits), *block)
+
+
+def _padding(plan: Plan) -> list[tuple[int, int]]:
+    return [(0, padded - count) for padded, count in zip(plan.padded, plan.counts, strict=True)]

@@ -1,0 +1,61 @@
+"""Deterministic problems: one factorization of the fine grid."""
+
+import dataclasses
+from typing import final
+
+import jax
+from jaxtyping import Array
+
+from .._fem.q1 import Form
+from .._fem.system import Discretization, System
+from .._problem.diffusion import Diffusion, discretize
+from .._problem.expansion import DETERMINISTIC, Expansion
+from .._problem.model import Method, Model
+from .._problem.quantities import Quantity, measure
+from .._problem.sources import Source, load_vector, require_deterministic
+
+
+@final
+class Direct(Method):
+    """What `prepare` uses when it is given no method."""
+
+    def _prepare(self, problem: Diffusion) -> Model:
+        if problem.coefficient.variables:
+            raise ValueError(
+                "the coefficient is random, so a method is needed, such as "
+                "Multiscale(coarse=...) for many sources"
+            )
+        discretization = discretize(problem)
+        discretization.require_memory()
+        return DirectModel(discretization, _factorize(discretization, problem.coefficient(())))
+
+
+@final
+class DirectModel(Model):
+    discretization: Discretization
+    system: System
+    quantity: Quantity | None = None
+
+    def _answer(self, source: Source) -> Expansion:
+        require_deterministic("source", source, "Evaluate it at an outcome first.")
+        load = load_vector(source, self.discretization.grid)
+        values = _solve(self.discretization, self.system, load)
+        return _solution(self.quantity, self.discretization, self.system.form, values, load)
+
+    def _observe(self, quantity: Quantity) -> Model:
+        return dataclasses.replace(self, quantity=quantity)
+
+
+_factorize = jax.jit(Discretization.factorize)
+_solve = jax.jit(Discretization.solve)
+
+
+@jax.jit
+def _solution(
+    quantity: Quantity | None,
+    discretization: Discretization,
+    form: Form,
+    values: Array,
+    load: Array,
+) -> Expansion:
+    return Expansion(measure(quantity, discretization, form, values, load)[None], DETERMINISTIC)

@@ -1,0 +1,98 @@
+"""The offline stage on a fixed rule: a snapshot at every node, projected onto polynomials.
+
+All sizes are known beforehand, so it runs under every transformation. A coefficient that is not
+random is the rule with one node.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..._chaos.projection import projection_for_order
+from ..._linalg.batching import fold
+from ..._problem.coefficients import Coefficient
+from ..._problem.expansion import DETERMINISTIC, StochasticBasis
+from ..._problem.positivity import check_reached
+from .local_basis import LocalBasis
+from .model import Basis, FluxSnapshots
+from .responses import DenseResponse, PatchResponse, Response
+from .setting import Setting
+
+_REMEDY = "A lower order also helps, and with tol instead of order the basis is compressed."
+
+
+def build_at_order(setting: Setting, coefficient: Coefficient, order: int) -> Basis:
+    """The basis whose modes are the coefficients of the polynomials of total degree `order`."""
+    if not coefficient.variables:
+        setting.require_memory(1, "")
+        return _deterministic(setting, coefficient(()))
+    projection = projection_for_order(coefficient.variables, order)
+    count = len(projection.indices if setting.layers is None else projection.nodes)
+    setting.require_memory(count, _REMEDY)
+    check_reached("coefficient", coefficient, setting.discretization.grid, projection.nodes)
+    cells, mixing = _cells_at(coefficient, projection.nodes), jnp.asarray(projection.matrix())
+    smooth, particular = _mix_snapshots(setting, cells, mixing)
+    basis = StochasticBasis(coefficient.variables, projection.indices)
+    return Basis(smooth, DenseResponse(particular), basis, FluxSnapshots(cells, mixing, basis))
+
+
+@jax.jit
+def _deterministic(setting: Setting, cells: Array) -> Basis:
+    smooth: Response
+    if setting.layers is None:
+        hats, particular = setting.global_snapshot(cells)
+        smooth = DenseResponse(hats[:, None])
+    else:
+        local, particular = setting.local_snapshot(cells)
+        smooth = _patch_response(setting, jax.tree.map(lambda x: x[None], local), jnp.ones((1, 1)))
+    fluxes = FluxSnapshots(cells[None], jnp.ones((1, 1)), DETERMINISTIC)
+    return Basis(smooth, DenseResponse(particular[:, None]), DETERMINISTIC, fluxes)
+
+
+@jax.jit
+def _cells_at(coefficient: Coefficient, nodes: Array) -> Array:
+    return jax.vmap(coefficient)(nodes)
+
+
+def _mix_snapshots(setting: Setting, cells: Array, mixing: Array) -> tuple[Response, Array]:
+    modes = (len(mixing), *setting.discretization.grid.node_shape)
+    particular = jnp.zeros((setting.particulars, *modes))
+    items = (jnp.arange(len(cells)), cells, mixing.T)
+    if setting.layers is None:
+        hats = jnp.zeros((math.prod(setting.partition.node_shape), *modes))
+        hats, particular = fold(_add_global, (hats, particular), setting, items, "Snapshots")
+        return DenseResponse(hats), particular
+    shapes, _ = jax.eval_shape(Setting.local_snapshot, setting, cells[0])
+    local = jax.tree.map(lambda leaf: jnp.zeros((len(cells), *leaf.shape)), shapes)
+    local, particular = fold(_add_local, (local, particular), setting, items, "Snapshots")
+    return _patch_response(setting, local, mixing), particular
+
+
+def _add_global(
+    total: tuple[Array, Array], setting: Setting, item: tuple[Array, ...]
+) -> tuple[Array, ...]:
+    _, cells, shares = item
+    snapshot = jax.checkpoint(Setting.global_snapshot)(setting, cells)
+    return tuple(_add(modes, shares, part) for modes, part in zip(total, snapshot, strict=True))
+
+
+def _add_local(
+    total: tuple[LocalBasis, Array], setting: Setting, item: tuple[Array, ...]
+) -> tuple[LocalBasis, Array]:
+    index, cells, shares = item
+    local, particular = jax.checkpoint(Setting.local_snapshot)(setting, cells)
+    stored = jax.tree.map(lambda stack, leaf: stack.at[index].set(leaf), total[0], local)
+    return stored, _add(total[1], shares, particular)
+
+
+def _add(modes: Array, shares: Array, columns: Array) -> Array:
+    return modes + shares.reshape((1, -1) + (1,) * (columns.ndim - 1)) * columns[:, None]
+
+
+def _patch_response(setting: Setting, local: LocalBasis, mixing: Array) -> PatchResponse:
+    assert setting.layers is not None
+    return PatchResponse(
+        setting.partition, setting.layers, local.system, local.functions, None, mixing
+    )

@@ -1,0 +1,179 @@
+"""The data-driven stochastic basis: a few outcomes, and the functions that mix their snapshots.
+
+The solutions for all sources share a few functions of the variables. So they are all mixtures, with
+the same weights, of their own values at a few outcomes. Those are chosen greedily where the gap of
+`weights` is largest, and the weights are then expanded in polynomial chaos. This runs on the host.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jaxtyping import Array, Float
+
+from ..._chaos.adaptive import expand_adaptively
+from ..._chaos.indices import IndexSet, total_degree
+from ..._errors import ConvergenceError
+from ..._fem.system import SINGULAR, Discretization
+from ..._problem.coefficients import Coefficient
+from ..._problem.expansion import StochasticBasis
+from ..._problem.positivity import check_reached
+from ..._progress import progress_bar
+from .candidates import Candidates, make_candidates
+from .trials import Trials
+from .weights import GapMinimizer, Weights
+
+_MIXING_SHARE, _CHAOS_SHARE = 0.8, 0.5
+"""The parts of `tol` for the two errors, which add in squares."""
+_MOST_SNAPSHOTS = 256
+_MOST_CHAOS_NODES = 100_000
+_RECENT = 3
+"""How many of the last snapshots set the ratio of the L2 error to the gap."""
+
+_cells_at = jax.jit(lambda coefficient, xi: coefficient(xi))
+
+
+class Mixture(NamedTuple):
+    """Mode `m` is `mixing[m] @ snapshots`, and multiplies function `m` of `basis`."""
+
+    mixing: Float[Array, "modes snapshots"]
+    basis: StochasticBasis
+
+
+class Interpolation(NamedTuple):
+    cells: list[np.ndarray]
+    """The coefficient at each snapshot."""
+    values: Mixture
+    fluxes: Mixture
+
+
+def interpolate(
+    discretization: Discretization,
+    coefficient: Coefficient,
+    solve_trials: Callable[[Array], Float[Array, "trials *nodes"]],
+    tol: float,
+) -> Interpolation:
+    """Choose snapshots, calling `solve_trials` with the coefficient of each, until `tol` is met.
+
+    The error is the root mean square, over outcomes, of the L2 error of a trial solution, relative
+    to the L2 norm of its standard deviation.
+    """
+    candidates = make_candidates(coefficient.variables, tol)
+    check_reached("coefficient", coefficient, discretization.grid, candidates.nodes)
+
+    def snapshot(index: int) -> tuple[Array, Array]:
+        cells = _cells_at(coefficient, candidates.nodes[index])
+        values = solve_trials(cells)
+        if not np.isfinite(values).all():
+            raise ConvergenceError(
+                f"The solve failed for xi = {np.round(candidates.nodes[index], 6).tolist()}. {SINGULAR}"
+            )
+        return cells, values
+
+    outcomes = candidates.nodes[np.random.default_rng(0).choice(len(candidates.nodes), 16)]
+    trials = Trials(discretization, coefficient, outcomes, *snapshot(_central(candidates)))
+    minimizer, spreads = _choose_snapshots(trials, candidates, snapshot, tol)
+
+    def weights_at(nodes: np.ndarray) -> Weights:
+        check_reached("coefficient", coefficient, discretization.grid, nodes)
+        return minimizer(trials.sampled_coefficient(nodes))
+
+    grams = (trials.gram(spreads) / len(spreads), minimizer.flux_gram())
+    indices, expansions = _expand(weights_at, coefficient, grams, tol)
+    return Interpolation(trials.cells, *(_mixture(coefficient, indices, e) for e in expansions))
+
+
+def _central(candidates: Candidates) -> int:
+    centred = candidates.nodes - candidates.choosing @ candidates.nodes
+    scaled = centred**2 / np.maximum(candidates.choosing @ centred**2, np.finfo(float).tiny)
+    return int(np.where(candidates.choosing > 0, scaled.sum(axis=1), np.inf).argmin())
+
+
+def _choose_snapshots(
+    trials: Trials,
+    candidates: Candidates,
+    snapshot: Callable[[int], tuple[Array, Array]],
+    tol: float,
+) -> tuple[GapMinimizer, np.ndarray]:
+    """The greedy loop. Each new snapshot also shows the true error that a gap of its size means."""
+    ratios: list[np.ndarray] = []
+    with progress_bar("Choosing snapshots", "snapshots") as bar:
+        while True:
+            minimizer = trials.minimizer()
+            weights = minimizer(trials.sampled_coefficient(candidates.nodes))
+            spreads = trials.spreads(weights.values, candidates.judging)
+            gap = np.sqrt(candidates.judging @ np.maximum(weights.gap, weights.noise) ** 2)
+            ratio = np.max(ratios[-_RECENT:], axis=0) if ratios else np.inf
+            error = float(np.max(gap * ratio / spreads)) if gap else 0.0
+            if error <= _MIXING_SHARE * tol:
+                return minimizer, spreads
+            bar.set_postfix_str(f"error {error:.1e} of {tol:.1e}", refresh=False)
+            for index in _worst(candidates, weights, len(trials.cells), error, tol):
+                errors = trials.add(*snapshot(index), weights.values[index])
+                ratios.append(errors / weights.gap[index])
+                bar.update()
+
+
+def _worst(
+    candidates: Candidates, weights: Weights, count: int, error: float, tol: float
+) -> np.ndarray:
+    """The next outcomes to solve: one, or several once there are many."""
+    scores = np.where(weights.gap > 3 * weights.noise, candidates.choosing * weights.gap**2, 0.0)
+    if count >= _MOST_SNAPSHOTS or not scores.any():
+        cause = "That is the most that it takes" if scores.any() else "More would not lower it"
+        raise ConvergenceError(
+            f"Multiscale cannot reach tol={tol:g}: the error in the random variables is about "
+            f"{error / _MIXING_SHARE:.1e} with {count} snapshots. {cause}. Raise tol, use fewer "
+            "variables, or fix the chaos order with order=."
+        )
+    wanted = min(1 if count < 24 else count // 8, np.count_nonzero(scores), _MOST_SNAPSHOTS - count)
+    return np.argsort(-scores, kind="stable")[:wanted]
+
+
+def _expand(
+    weights_at: Callable[[np.ndarray], Weights],
+    coefficient: Coefficient,
+    grams: tuple[np.ndarray, np.ndarray],
+    tol: float,
+) -> tuple[IndexSet, list[np.ndarray]]:
+    """Expand both kinds of weights, each measured in its Gram matrix."""
+    if not grams[0].size:
+        return total_degree(len(coefficient.variables), 0), [np.zeros((1, 0))] * 2
+    roots = [_square_root(gram) for gram in grams]
+    with progress_bar("Expanding in polynomials", "nodes") as bar:
+
+        def measured(nodes: np.ndarray) -> np.ndarray:
+            parts = [weights_at(batch) for batch in np.split(nodes, range(4096, len(nodes), 4096))]
+            bar.update(len(nodes))
+            return np.block([[part.values @ roots[0], part.fluxes @ roots[1]] for part in parts])
+
+        indices, expansion, error = expand_adaptively(
+            measured, coefficient.variables, _CHAOS_SHARE * tol, _MOST_CHAOS_NODES
+        )
+    if not error <= _CHAOS_SHARE * tol:
+        raise ConvergenceError(
+            f"Multiscale cannot reach tol={tol:g}: the chaos expansion has an error of about "
+            f"{error / _CHAOS_SHARE:.1e} with {len(indices):,} polynomials. The solution may not be "
+            "smooth in the variables, or depend strongly on many. Raise tol, or fix order=."
+        )
+    pairs = zip(roots, np.split(expansion, 2, axis=1), strict=True)
+    return indices, [np.linalg.solve(root.T, part.T).T for root, part in pairs]
+
+
+def _square_root(gram: np.ndarray) -> np.ndarray:
+    """An invertible `R` with `R R^T` close to `gram`."""
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    return vectors * np.sqrt(np.maximum(eigenvalues, 1e-16 * max(eigenvalues[-1], 1e-16)))
+
+
+def _mixture(coefficient: Coefficient, indices: IndexSet, expansion: np.ndarray) -> Mixture:
+    """Orthonormalize the expansion of the weights, which has a column for each later snapshot."""
+    functions, weights = np.linalg.qr(expansion[1:])
+    others = np.vstack([expansion[:1], weights])
+    first = np.eye(len(others), 1) - others.sum(axis=1, keepdims=True)
+    combinations = scipy.linalg.block_diag(1.0, functions.T)
+    basis = StochasticBasis(coefficient.variables, indices, jnp.asarray(combinations))
+    return Mixture(jnp.asarray(np.hstack([first, others])), basis)

@@ -1,0 +1,132 @@
+"""The online stage."""
+
+import dataclasses
+import math
+from typing import NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._fem.system import Discretization
+from ..._linalg.batching import map_in_batches
+from ..._linalg.memory import require_memory
+from ..._linalg.threads import one_blas_thread
+from ..._problem.expansion import Expansion, StochasticBasis
+from ..._problem.model import Model
+from ..._problem.quantities import Flux, Quantity, measure, measure_field
+from ..._problem.sources import Source, load_vector, require_deterministic
+from .coarse_sources import CoarseSources, Coordinates
+from .responses import DenseResponse, Response
+
+RANDOM_SOURCE_REMEDY = "Evaluate it at an outcome first."
+
+
+class FluxSnapshots(NamedTuple):
+    """What a flux is built from. Fluxes have functions of the variables of their own."""
+
+    cells: Float[Array, "snapshots *cells"]
+    mixing: Float[Array, "modes snapshots"]
+    basis: StochasticBasis
+
+
+class Basis(NamedTuple):
+    """The modes of the solutions for every coordinate of a source, and what they multiply."""
+
+    smooth: Response
+    """For the hats."""
+    particular: DenseResponse
+    """For the boundary data, unless they are zero, and then for each listed load."""
+    stochastic: StochasticBasis
+    fluxes: FluxSnapshots | None
+
+
+@final
+class MultiscaleModel(Model):
+    discretization: Discretization
+    sources: CoarseSources
+    basis: Basis
+    quantity: Quantity | None = None
+
+    def _answer(self, source: Source) -> Expansion:
+        require_deterministic("source", source, RANDOM_SOURCE_REMEDY)
+        load = load_vector(source, self.discretization.grid)
+        return _respond(self.basis, *_project(self.sources, load))
+
+    def _observe(self, quantity: Quantity) -> Model:
+        assert self.basis.fluxes is not None
+        if isinstance(quantity, Flux):
+            self.discretization.require_memory()
+            with one_blas_thread():
+                tables = jax.block_until_ready(_tabulate_flux(self, quantity))
+            stochastic = self.basis.fluxes.basis
+        else:
+            tables, stochastic = _tabulate_field(self, quantity), self.basis.stochastic
+        basis = Basis(DenseResponse(tables[0]), DenseResponse(tables[1]), stochastic, None)
+        return dataclasses.replace(self, basis=basis, quantity=quantity)
+
+
+_project = jax.jit(CoarseSources.__call__)
+
+
+@jax.jit
+def _respond(basis: Basis, coordinates: Coordinates, unresolved: Array) -> Expansion:
+    modes = basis.smooth(coordinates.hats)
+    if count := len(basis.particular.table):
+        lifts = jnp.ones(count - len(coordinates.listed))
+        modes += basis.particular(jnp.concatenate([lifts, coordinates.listed]))
+    return Expansion(modes, basis.stochastic, unresolved)
+
+
+@jax.jit
+def _tabulate_field(model: MultiscaleModel, quantity: Quantity) -> tuple[Array, Array]:
+    """Tabulate a linear quantity by its columns or by its rows, whichever are fewer."""
+    grid, zero = model.discretization.grid, model.sources.zero().hats
+    observe = jax.vmap(lambda field: measure_field(quantity, grid, field))
+
+    def respond(hats: Array) -> Array:
+        return observe(model.basis.smooth(hats))
+
+    shape = jax.eval_shape(respond, zero).shape
+    size, floats = math.prod(shape), shape[0] * math.prod(grid.node_shape) / 4
+    require_memory(2 * size * zero.size, "Observing this quantity", "Use fewer points.")
+    if isinstance(model.basis.smooth, DenseResponse):
+        table = jax.vmap(observe)(model.basis.smooth.table)
+    elif zero.size <= size:
+        table = map_in_batches(
+            lambda i: respond(_unit(zero.shape, i)), jnp.arange(zero.size), floats
+        )
+    else:
+        pull_back = jax.vjp(respond, zero)[1]
+        rows = map_in_batches(lambda i: pull_back(_unit(shape, i))[0], jnp.arange(size), floats)
+        table = rows.reshape(size, zero.size).T.reshape(zero.size, *shape)
+    return table, jax.vmap(observe)(model.basis.particular.table)
+
+
+@jax.jit
+def _tabulate_flux(model: MultiscaleModel, flux: Flux) -> tuple[Array, Array]:
+    """Tabulate a flux by one adjoint solve on the fine grid for each snapshot.
+
+    Each snapshot's flux then balances its source exactly, and so does any mixture of them.
+    """
+    discretization, fluxes = model.discretization, model.basis.fluxes
+    assert fluxes is not None
+
+    @jax.checkpoint
+    def of_snapshot(cells: Array) -> tuple[Array, Array]:
+        system = discretization.factorize(cells)
+
+        def outflow(coordinates: Coordinates) -> Array:
+            load = model.sources.load(coordinates)
+            values = discretization.solve(system, load)
+            return measure(flux, discretization, system.form, values, load)
+
+        offset, slopes = jax.value_and_grad(outflow)(model.sources.zero())
+        return slopes.hats.ravel(), jnp.concatenate([offset[None], slopes.listed])
+
+    smooth, particular = jax.lax.map(of_snapshot, fluxes.cells)
+    return (fluxes.mixing @ smooth).T, (fluxes.mixing @ particular).T
+
+
+def _unit(shape: tuple[int, ...], index: Array) -> Array:
+    return (jnp.arange(math.prod(shape)) == index).astype(float).reshape(shape)

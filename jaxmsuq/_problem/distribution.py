@@ -1,0 +1,72 @@
+"""Quantiles and exceedance probabilities of a random array, from samples in factored form.
+
+Sample `s` is `functions[s] @ modes`. All samples of all entries are never held at once.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._checks import as_floats, is_concrete, refuse_where
+from .._linalg.batching import batch_size, map_in_batches
+
+
+def as_probabilities(q: ArrayLike) -> Array:
+    """The levels of quantiles."""
+    levels = as_floats("q", q)
+    if is_concrete(levels):
+        values = np.asarray(levels)
+        refuse_where(~((values >= 0) & (values <= 1)), values, "q must be between 0 and 1")
+    return levels
+
+
+def as_thresholds(threshold: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Thresholds broadcast against an array of `shape`. Further leading axes stay in front."""
+    limits = as_floats("threshold", threshold)
+    if is_concrete(limits):
+        refuse_where(np.isnan(limits), limits, "threshold must be a number")
+    try:
+        full = np.broadcast_shapes(limits.shape, shape)
+    except ValueError:
+        full = None
+    if full is None or full[len(full) - len(shape) :] != shape:
+        raise ValueError(f"threshold must broadcast against {shape}, got shape {limits.shape}")
+    return jnp.broadcast_to(limits, full)
+
+
+def sample_quantiles(
+    functions: Float[Array, "samples functions"], modes: Float[Array, "functions *shape"], q: Array
+) -> Array:
+    """Quantiles of equally likely samples, each taken to sit in the middle of its probability."""
+    count, entries = len(functions), modes.reshape(len(modes), -1).T
+    levels = jnp.clip((q * count - 0.5) / max(count - 1, 1), 0, 1).ravel()
+    if is_concrete(functions, modes, levels):  # NumPy sorts twenty times faster than XLA.
+        size, table = batch_size(len(entries), count), np.asarray(functions).T
+        batches = np.split(np.asarray(entries), range(size, len(entries), size))
+        parts = [np.quantile(np.sort(batch @ table), levels, axis=1) for batch in batches]
+        result = jnp.asarray(np.concatenate(parts, axis=1))
+    else:
+        result = map_in_batches(lambda row: jnp.quantile(functions @ row, levels), entries, count).T
+    return result.reshape(q.shape + modes.shape[1:])
+
+
+@jax.jit
+def sample_exceedance(
+    functions: Float[Array, "samples functions"],
+    modes: Float[Array, "functions *shape"],
+    thresholds: Float[Array, "..."],
+) -> Array:
+    """The share of equally likely samples above each threshold."""
+
+    def share(entry: tuple[Array, Array]) -> Array:
+        row, limits = entry
+        above = (functions @ row)[None] > limits[:, None]
+        return above.mean(axis=1, dtype=float) + 0 * row[0]  # NaN stays NaN.
+
+    size = math.prod(modes.shape[1:])
+    entries = (modes.reshape(-1, size).T, thresholds.reshape(-1, size).T)
+    floats = len(functions) * entries[1].shape[1]
+    return map_in_batches(share, entries, floats).T.reshape(thresholds.shape)

@@ -1,0 +1,80 @@
+"""What every method provides: an offline stage that returns a model, which answers sources."""
+
+import abc
+import warnings
+from typing import Any
+
+import equinox as eqx
+
+from .._checks import is_concrete
+from .._errors import AccuracyWarning, ConvergenceError
+from .._fem.system import SINGULAR, Discretization
+from .quantities import Quantity, checked_quantity
+from .solution import Solution
+from .sources import Source, SourceLike, as_source, check_finite
+
+UNRESOLVED_WARNING = 0.2
+"""The unresolved share of a source above which a model warns."""
+
+
+class Model(eqx.Module):
+    """A problem after its offline stage. Call it with a source to get a `Solution`.
+
+    Calls work under `jit`, `vmap` and `grad`. A model is a pytree: pass it to a jitted function
+    as an argument, so that its arrays are not compiled in as constants.
+    """
+
+    discretization: eqx.AbstractVar[Discretization]
+    quantity: eqx.AbstractVar[Quantity | None]
+
+    def __call__(self, source: SourceLike = 0.0) -> Solution:
+        """The online stage.
+
+        Args:
+            source: A number, a function of the coordinates, a node array, a cell array or
+                `PointSources`. A list that holds a function or `PointSources` is their sum.
+        """
+        checked = as_source("source", source, self.discretization.grid)
+        solution = self._answer(checked)
+        if is_concrete(solution.converged, solution.unresolved):
+            self._report(solution, checked)
+        return solution
+
+    def observe(self, quantity: Quantity) -> "Model":
+        """A model whose solutions are a `Probe`, an `Integral` or a `Flux` of this one's."""
+        if self.quantity is not None:
+            raise ValueError("this model already observes a quantity: observe the original model")
+        return self._observe(checked_quantity(quantity, self.discretization))
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit(model)` hashes the model, and arrays have no hash.
+
+    @abc.abstractmethod
+    def _answer(self, source: Source) -> Solution:
+        """The solution for a checked source. Its heavy parts are jitted one by one, so that
+        another kind of source, or another quantity, does not compile the solve again."""
+
+    @abc.abstractmethod
+    def _observe(self, quantity: Quantity) -> "Model":
+        """The model of a checked quantity."""
+
+    def _report(self, solution: Solution, source: Source) -> None:
+        if not solution.converged:
+            check_finite("source", source, self.discretization.grid)
+            raise ConvergenceError(f"The solve failed. {SINGULAR}")
+        if (share := float(solution.unresolved)) > UNRESOLVED_WARNING:
+            warnings.warn(
+                f"The coarse grid leaves {share:.0%} of this source unresolved, so the solution "
+                "may be far off. List wells and other sharp sources in Multiscale(sources=...), "
+                "or use more coarse elements.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+
+class Method(eqx.Module):
+    """The settings of one way to solve problems."""
+
+    @abc.abstractmethod
+    def _prepare(self, problem: Any) -> Model:
+        """The offline stage."""

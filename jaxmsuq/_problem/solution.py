@@ -1,0 +1,65 @@
+"""The answer of every method: a random array."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+
+class Solution(eqx.Module):
+    """A random array: the field on the nodes, or an observed quantity.
+
+    A solution that comes out of `jax.vmap` has the batch axes in front of every result.
+
+    Attributes:
+        converged: Whether the solve succeeded. If not, every result is NaN.
+        unresolved: The share of the source, in the L2 norm, that the model cannot represent and
+            left out. It is zero for methods on the fine grid.
+    """
+
+    converged: eqx.AbstractVar[Bool[Array, ""]]
+    unresolved: eqx.AbstractVar[Float[Array, ""]]
+
+    @property
+    @abc.abstractmethod
+    def mean(self) -> Array:
+        """The expectation."""
+
+    @property
+    @abc.abstractmethod
+    def variance(self) -> Array:
+        """The variance of each entry."""
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation. Where it is zero, its derivatives are taken to be zero."""
+        return _root(self.variance)
+
+    @abc.abstractmethod
+    def __call__(self, xi: ArrayLike) -> Array:
+        """The value for one outcome, in the variables' own units."""
+
+    @abc.abstractmethod
+    def quantile(self, q: ArrayLike) -> Array:
+        """The value that each entry stays below with probability `q`, whose axes come first."""
+
+    @abc.abstractmethod
+    def exceedance(self, threshold: ArrayLike) -> Array:
+        """The probability that each entry is above `threshold`, which broadcasts against it."""
+
+
+def each_in_batch(function: Callable[[Any], Any], solution: Solution) -> Any:
+    """Apply `function` to a solution, or to each one in a batch made by `vmap`."""
+    for _ in range(solution.converged.ndim):
+        function = jax.vmap(function)
+    return function(solution)
+
+
+@jax.jit
+def _root(variance: Array) -> Array:
+    zero = variance == 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, variance)))

@@ -1,0 +1,126 @@
+"""Deterministic sources and their load vectors."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._checks import as_finite, as_floats, is_concrete, refuse_where
+from .._fem import q1
+from .._fem.fields import (
+    FieldLike,
+    active_nodes,
+    as_points,
+    checked_points,
+    point_weights,
+    sample_at_nodes,
+)
+from .._fem.grid import Grid, active_cells, cell_volume
+from .._fem.system import mass_form
+from .coefficients import Coefficient
+
+
+@final
+class PointSources(eqx.Module):
+    """Wells: a total rate at each of some points. A positive rate injects.
+
+    Args:
+        points: Coordinates, of shape `(count, dimension)`. They need not be nodes.
+        rates: One number for all, or one for each point.
+    """
+
+    points: Float[Array, "..."]
+    rates: Float[Array, "..."]
+
+    def __init__(self, points: ArrayLike | Sequence, rates: ArrayLike | Sequence[float]) -> None:
+        self.points, self.rates = as_points(points), as_finite("rates", rates)
+
+
+SourceLike = FieldLike | PointSources | Sequence[FieldLike | PointSources]
+Source = tuple[Any, ...]
+"""A checked source: the sum of numbers, node arrays, cell arrays and `PointSources`."""
+
+
+def as_source(name: str, value: Any, grid: Grid) -> Source:
+    """Sample functions and check shapes.
+
+    A list or tuple that holds a function or `PointSources` is a sum. Any other is an array.
+    """
+    if isinstance(value, list | tuple) and any(
+        callable(item) or isinstance(item, PointSources) for item in value
+    ):
+        return tuple(part for item in value for part in as_source(name, item, grid))
+    if isinstance(value, Coefficient):
+        return (value,)
+    if isinstance(value, PointSources):
+        return (_checked_wells(name, value, grid),)
+    values = sample_at_nodes(name, value, grid) if callable(value) else as_floats(name, value)
+    if values.shape not in ((), grid.node_shape, grid.shape):
+        raise ValueError(
+            f"{name} must be a number, a function, PointSources, a node array of shape "
+            f"{grid.node_shape} or a cell array of shape {grid.shape}, got shape {values.shape}"
+        )
+    return (values,)
+
+
+def require_deterministic(name: str, source: Source, remedy: str) -> None:
+    """Refuse a source that has a random part."""
+    if any(isinstance(part, Coefficient) for part in source):
+        raise ValueError(f"{name} is random, and this method takes deterministic ones. {remedy}")
+
+
+def check_finite(name: str, source: Source, grid: Grid) -> None:
+    """Name the place where a concrete source is NaN or infinite."""
+    for part in source:
+        if isinstance(part, PointSources | Coefficient) or not is_concrete(part, grid):
+            continue
+        if (bad := ~np.isfinite(part)).any():
+            on_cells = part.shape == grid.shape
+            used = active_cells(grid) if on_cells else active_nodes(grid)
+            bad = bad & np.asarray(used) if part.ndim and is_concrete(used) else bad
+            refuse_where(bad, part, f"{name} must be finite", "cell" if on_cells else "node")
+
+
+@jax.jit
+def load_vector(source: Source, grid: Grid) -> Float[Array, "*nodes"]:
+    """The integral of the source against each node's basis function."""
+    return functools.reduce(jnp.add, (_load_of_part(part, grid) for part in source))
+
+
+def _load_of_part(part: Any, grid: Grid) -> Array:
+    if isinstance(part, PointSources):
+        nodes, weights = point_weights(grid, part.points.reshape(-1, grid.dimension))
+        load = jnp.zeros(grid.node_shape).ravel()
+        return load.at[nodes].add(weights * part.rates.reshape(-1, 1)).reshape(grid.node_shape)
+    if part.shape == grid.node_shape:
+        values = part if grid.active is None else jnp.where(active_nodes(grid), part, 0.0)
+        return mass_form(grid)(values)
+    cells = jnp.where(active_cells(grid), part, 0.0)
+    return q1.spread(cells) * (cell_volume(grid) / 2**grid.dimension)
+
+
+def _checked_wells(name: str, wells: PointSources, grid: Grid) -> PointSources:
+    points = checked_points(name, wells.points, grid)
+    if wells.rates.size != 1 and wells.rates.shape != points.shape[:-1]:
+        raise ValueError(
+            f"the rates of {name} must be a number or have shape {points.shape[:-1]}, one for "
+            f"each point, got shape {wells.rates.shape}"
+        )
+    return wells
+
+
+def separate_wells(source: Source, grid: Grid) -> list[Source]:
+    """The parts of a source, with each of its wells at unit rate as a part of its own."""
+    parts: list[Source] = []
+    for part in source:
+        if isinstance(part, PointSources):
+            points = part.points.reshape(-1, 1, grid.dimension)
+            parts += [(PointSources(point, 1.0),) for point in points]
+        else:
+            parts.append((part,))
+    return parts

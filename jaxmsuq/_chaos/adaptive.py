@@ -21,13 +21,15 @@ _CHECKS = 256
 """The outcomes, apart from the grid, at which the expansion is compared with the function."""
 _REDUCTION = 0.03
 """The share of the squared error that one step aims to leave."""
-_MARGIN, _LARGEST_CORRECTION = 2.0, 100.0
-"""A forecast is raised to `_MARGIN` times what the last one should have been, within this limit."""
+_MARGIN, _CORRECTIONS = 3.0, (0.3, 100.0)
+"""A forecast is scaled by `_MARGIN` times what the last one should have been, within limits."""
 _SLACK = 4.0
 """A sampled squared error up to this many times the forecast is taken to agree with it."""
+_DAMPING = 1.3
+"""Aliasing damps the smallest coefficients, so dropping one costs more than its square."""
 _FEW_NODES = 400
 """So few nodes that saving them is not worth another step."""
-_BOX_PREMIUM = 2.0
+_BOX_PREMIUM = 3.0
 """How many times more nodes a step may take to end in one tensor rule, which wastes none later."""
 
 
@@ -58,7 +60,7 @@ def expand_adaptively(
         lambda x: _evaluate(function, x) / scale, variables, values[0] / scale
     )
     residual = _Residual(variables, outcomes, values[1:] / scale)
-    target = min(tolerance / scale, 1e100) ** 2 * (1 - 1e-12)
+    target = min(max(tolerance / scale, 1e-100), 1e100) ** 2 * (1 - 1e-12)
     degrees, coefficients, error = _grow(expansion, residual, target, max_nodes - len(outcomes))
     kept, dropped = _largest(coefficients, target - error)
     indices = IndexSet(degrees[kept])
@@ -75,33 +77,35 @@ class _Residual:
         self._variables, self._outcomes, self._values = variables, outcomes, values
         self._tables = np.ones((len(variables), POINTS[-1], len(outcomes)))
         self._orders = np.zeros(len(variables), int)
-        self._basis = np.empty((0, len(outcomes)))
+        self._basis: list[np.ndarray] = []
 
     def __call__(self, expansion: GrowingExpansion) -> float:
         """The mean plus two standard errors. With too few outcomes to tell, infinity."""
         if len(self._outcomes) < 4:
             return math.inf
-        self._tabulate(expansion.degrees[len(self._basis) :])
-        squares = ((self._values - self._basis.T @ expansion.coefficients) ** 2).sum(axis=1)
+        ends = np.cumsum([0, *map(len, self._basis)])
+        self._basis.append(self._tabulate(expansion.degrees[ends[-1] :]))
+        parts = zip(self._basis, np.split(expansion.coefficients, ends[1:]), strict=True)
+        squares = ((self._values - sum(rows.T @ part for rows, part in parts)) ** 2).sum(axis=1)
         return float(squares.mean() + 2 * squares.std() / math.sqrt(len(squares)))
 
-    def _tabulate(self, degrees: np.ndarray) -> None:
+    def _tabulate(self, degrees: np.ndarray) -> Float[np.ndarray, "polynomials outcomes"]:
         orders = degrees.max(axis=0, initial=0)
-        for place in np.flatnonzero(orders > self._orders):
+        for place in np.flatnonzero(orders > self._orders).tolist():
             self._orders[place] = order = int(orders[place])
             table = self._variables[place].polynomials(self._outcomes[:, place], order)
             self._tables[place, : order + 1] = table.T
         rows = np.ones((len(degrees), len(self._outcomes)))
         for columns, entries in zip(*(part.T for part in nonzero_entries(degrees)), strict=True):
             rows *= self._tables[columns, entries]
-        self._basis = np.vstack([self._basis, rows])
+        return rows
 
 
 def _grow(
     expansion: GrowingExpansion, residual: _Residual, target: float, max_nodes: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The degrees, coefficients and squared error of the best expansion on the way to `target`."""
-    best, correction = None, 1.0
+    best, correction, history = None, 1.0, []
     while True:
         predicted, sampled = forecast(expansion), residual(expansion)
         ahead = _reconcile(Forecast(predicted.levels, correction * predicted.energies), sampled)
@@ -112,8 +116,10 @@ def _grow(
         step = None if error <= target else _next_step(expansion, ahead, target, max_nodes)
         if step is None:
             return (expansion.degrees, before, error) if error <= target else best
-        expansion.take(step)
-        correction = _shortfall(predicted, expansion, _change(before, expansion.coefficients))
+        history.append((expansion.levels.max(axis=0), error))
+        expansion.take(_or_leap(expansion, step, history, target, max_nodes))
+        shortfall = _shortfall(predicted, expansion, _change(before, expansion.coefficients))
+        correction = max(shortfall, math.sqrt(shortfall * correction))
 
 
 def _change(before: np.ndarray, after: np.ndarray) -> float:
@@ -122,13 +128,14 @@ def _change(before: np.ndarray, after: np.ndarray) -> float:
 
 
 def _shortfall(predicted: Forecast, expansion: GrowingExpansion, change: float) -> float:
-    """How many times the last step's `change` exceeded its forecast.
+    """The factor for the next forecast, from how the last step's `change` compares with its own.
 
     Where coefficients decay slowly, aliasing damps the last ones, and so every forecast is low.
     """
     added = find(expansion.keys(expansion.levels), expansion.keys(predicted.levels)) >= 0
     expected = predicted.energies[added].sum()
-    return float(np.clip(_MARGIN * change / max(expected, 1e-100), 1.0, _LARGEST_CORRECTION))
+    ratio = change / max(expected, 1e-100) if expected else 1.0
+    return float(np.clip(_MARGIN * ratio, *_CORRECTIONS))
 
 
 def _reconcile(ahead: Forecast, sampled: float) -> Forecast:
@@ -136,7 +143,7 @@ def _reconcile(ahead: Forecast, sampled: float) -> Forecast:
 
     How strongly two variables first interact is a guess, and there may be thousands of pairs, so
     they get only the error that other blocks cannot explain. An error that nothing predicts is
-    sought in all blocks, mostly in the cheap ones.
+    sought in the cheapest blocks.
     """
     levels, energies = ahead.levels, ahead.energies.copy()
     pairs = (levels.sum(axis=1) == 2) & (levels.max(axis=1, initial=0) == 1)
@@ -144,8 +151,9 @@ def _reconcile(ahead: Forecast, sampled: float) -> Forecast:
     if (guessed := energies[pairs].sum()) > unexplained:
         energies[pairs] *= unexplained / guessed
     elif len(levels):
-        shares = _costs(levels) ** -2
-        energies += (unexplained - guessed) * shares / shares.sum()
+        costs = _costs(levels)
+        cheapest = costs <= 1.5 * costs.min()
+        energies[cheapest] += (unexplained - guessed) / cheapest.sum()
     return Forecast(levels, energies)
 
 
@@ -163,7 +171,8 @@ def _next_step(
     goal = max(_REDUCTION * within_reach, 0.5 * min(target, within_reach))
     needed = np.count_nonzero(within_reach - np.cumsum(energies[order]) > goal) + 1
     affordable = np.count_nonzero(np.cumsum(costs[order]) <= min(room, 3 * used + _FEW_NODES))
-    count = max(1, min(needed, affordable))
+    # At first nothing is known of any variable, so all are tried.
+    count = len(order) if used == 1 else max(1, min(int(needed), int(affordable)))
     while count:
         step = _or_box(expansion, expansion.plan(levels[order[:count]]), room)
         if len(step.new_keys) <= room:
@@ -182,8 +191,36 @@ def _or_box(expansion: GrowingExpansion, step: Step, room: int) -> Step:
     most = min(max(_BOX_PREMIUM * len(step.new_keys), _FEW_NODES), room)
     if np.log(nodes).sum() > math.log(max(most, 1)):
         return step
-    bounded = np.isfinite([expansion.variables[m].support for m in np.flatnonzero(top)]).all()
+    bounded = np.isfinite(
+        [expansion.variables[m].support for m in np.flatnonzero(top).tolist()]
+    ).all()
     return expansion.plan(top[None]) if bounded else step
+
+
+def _or_leap(
+    expansion: GrowingExpansion,
+    step: Step,
+    history: list[tuple[np.ndarray, float]],
+    target: float,
+    max_nodes: int,
+) -> Step:
+    """Skip a tensor rule that, at the last rate, would miss `target` where the next meets it.
+
+    `history` has the highest levels and the squared error of every expansion so far.
+    """
+    if len(history) < 3 or np.count_nonzero(step.factors) > 1:
+        return step
+    (earlier, earlier_error), (present, error) = history[-2:]
+    planned = step.levels.max(axis=0)
+    further = planned + (planned > present) * (
+        POINTS[planned] < expansion.outcomes.clip(max=POINTS[-1])
+    )
+    back, here, near, far = (POINTS[top].sum() for top in (earlier, present, planned, further))
+    rate = math.log(earlier_error / error) / max(here - back, 1)
+    fits = POINTS[further].prod(dtype=float) <= max_nodes - len(expansion.node_keys)
+    if fits and rate * (near - here) < math.log(error / target) <= rate * (far - here):
+        return expansion.plan(further[None])
+    return step
 
 
 def _costs(levels: np.ndarray) -> np.ndarray:
@@ -194,7 +231,7 @@ def _costs(levels: np.ndarray) -> np.ndarray:
 
 def _largest(coefficients: np.ndarray, allowance: float) -> tuple[np.ndarray, float]:
     """The rows to keep, the first among them, and the energy of the rest: at most `allowance`."""
-    squares = (coefficients[1:] ** 2).sum(axis=1)
+    squares = _DAMPING * (coefficients[1:] ** 2).sum(axis=1)
     order = np.argsort(squares, kind="stable")
     dropped = np.count_nonzero(np.cumsum(squares[order]) <= allowance)
     return np.append(0, order[dropped:] + 1), float(squares[order[:dropped]].sum())

@@ -41,9 +41,10 @@ def nonzero_entries(
     rows: Int[np.ndarray, "rows columns"],
 ) -> tuple[Int[np.ndarray, "rows width"], Int[np.ndarray, "rows width"]]:
     """The columns and the values of each row's nonzero entries, both padded with zeros."""
-    counts = np.count_nonzero(rows, axis=1)
+    found = np.divmod(np.flatnonzero(rows != 0), rows.shape[1])
+    counts = np.bincount(found[0], minlength=len(rows))
     columns, values = np.zeros((2, len(rows), max(1, counts.max(initial=0))), int)
-    places, found = ragged_range(counts), np.nonzero(rows)
+    places = ragged_range(counts)
     columns[places], values[places] = found[1], rows[found]
     return columns, values
 

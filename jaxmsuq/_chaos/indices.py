@@ -185,7 +185,7 @@ def count_tensor(sizes: Sequence[int], most: int) -> float:
 
 
 def require_fit(floats: Callable[[int], float], size: int, job: str, choice: str) -> None:
-    """Refuse a job of `floats(size)` values that is too large, naming the largest size that fits."""
+    """Refuse a job whose `floats(size)` values do not fit, naming the largest size that does."""
 
     def fits(size: int) -> bool:
         try:

@@ -22,8 +22,8 @@ class Rung(NamedTuple):
     """The number of polynomials whose products it integrates exactly."""
 
 
-def check_rule(rule: str, variables: tuple[Variable, ...], level: int) -> None:
-    """Raise unless `rule` exists for every variable, up to `level`."""
+def check_rule(rule: str, variables: tuple[Variable, ...], level: int, name: str) -> None:
+    """Raise unless `rule` exists for every variable, up to `level`, the argument `name`."""
     if not isinstance(rule, str) or rule not in RULES:
         raise ValueError(f"rule must be one of {', '.join(map(repr, RULES))}, got {rule!r}")
     for place, variable in enumerate(variables):
@@ -34,7 +34,7 @@ def check_rule(rule: str, variables: tuple[Variable, ...], level: int) -> None:
             )
     highest = {"gauss": 1000, "clenshaw-curtis": 40, "patterson": 3 * (MOST_NODES + 1) // 4}[rule]
     if level > highest:
-        raise ValueError(f"level must be at most {highest} for rule={rule!r}, got {level}")
+        raise ValueError(f"{name} must be at most {highest} for rule={rule!r}, got {level}")
 
 
 def ladder(rule: str, variable: Variable, level: int) -> list[Rung]:

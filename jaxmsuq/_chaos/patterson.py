@@ -52,12 +52,12 @@ def _extension(polynomial: np.ndarray) -> np.ndarray:
     moments = [_moment(polynomial, power) for power in range(1, 2 * degree + 1)]
     system = np.array([moments[row : row + degree + 1] for row in range(degree)])
     for column in range(degree):
-        pivot = column + abs(system[column:, column]).argmax()
+        pivot = column + int(abs(system[column:, column]).argmax())
         system[[column, pivot]] = system[[pivot, column]]
         row = system[column, column:] / system[column, column]
         system[:, column:] -= np.outer(system[:, column], row)
         system[column, column:] = row
-    return np.append(-system[:, -1], Decimal(1))
+    return np.array([*-system[:, -1], Decimal(1)])
 
 
 def _root(polynomial: np.ndarray, low: Decimal, high: Decimal) -> Decimal:

@@ -15,10 +15,10 @@ from .._checks import as_count, as_floats, is_concrete, refuse_where
 from .._linalg.batching import batch_size
 from .._linalg.memory import require_memory
 from .arrays import AnyArray, namespace, on_host, ragged_range
-from .indices import IndexSet, as_index_set, check_degrees, count_tensor, digits
+from .indices import IndexSet, as_index_set, check_degrees, count_tensor, digits, require_fit
 from .ladders import check_rule
 from .quadrature import rule_sizes, tensor_gauss
-from .smolyak import Combination, SparseColumns, require_grid_memory
+from .smolyak import Combination, SparseColumns, measure_grid
 from .variables import Variable, as_variables
 
 
@@ -177,21 +177,34 @@ def smolyak_projection(
     `level - 1`. `rule` is "gauss" or, for uniform variables, "clenshaw-curtis" or "patterson".
     """
     variables, level = as_variables("variables", variables), as_count("level", level)
-    check_rule(rule, variables, level)
-    require_grid_memory(variables, level, rule, "level")
+    check_rule(rule, variables, level, "level")
+    nodes, _ = measure_grid(variables, level, rule)
+    job = f"The sparse grid of level {level}, with up to {nodes:,.0f} nodes,"
+    require_fit(lambda level: measure_grid(variables, level, rule)[1], level, job, "level={}")
     return _sparse_projection(Combination(variables, level, rule))
 
 
 def projection_for_order(variables: Sequence[Variable], order: int) -> Projection:
     """Onto total degree `order`, by the tensor or the sparse Gauss grid, whichever is smaller."""
     variables, order = as_variables("variables", variables), as_count("order", order, least=0)
-    indices = as_index_set(order, variables)
-    tensor_nodes = count_tensor(rule_sizes(variables, order + 1), order + 1)
-    combination = Combination(variables, order + 1, "gauss")
-    if not combination.has_fewer_nodes(tensor_nodes):
-        return tensor_projection(variables, order + 1, indices)
-    require_grid_memory(variables, order + 1, "gauss", "order")
-    return _sparse_projection(combination)
+    check_rule("gauss", variables, order, "order")
+
+    def tensor_nodes(order: int) -> float:
+        return count_tensor(rule_sizes(variables, order + 1), order + 1)
+
+    def choose(order: int) -> tuple[float, float]:
+        """The nodes of the smaller grid, and the floats that it takes to build."""
+        nodes = tensor_nodes(order)
+        tensor = nodes, (3 * len(variables) + 2) * nodes
+        sparse = measure_grid(variables, order + 1, "gauss")
+        return sparse if sparse[0] < nodes else tensor
+
+    nodes = choose(order)[0]
+    job = f"The rule for order {order}, with up to {nodes:,.0f} nodes,"
+    require_fit(lambda order: choose(order)[1], order, job, "order={}")
+    if nodes == tensor_nodes(order):
+        return tensor_projection(variables, order + 1, as_index_set(order, variables))
+    return _sparse_projection(Combination(variables, order + 1, "gauss"))
 
 
 def _sparse_projection(combination: Combination) -> Projection:

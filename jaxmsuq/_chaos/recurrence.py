@@ -1,7 +1,7 @@
 """Orthonormal polynomials and Gauss rules from a three-term recurrence."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from .arrays import AnyArray, frozen, namespace
 
 
 class Recurrence(NamedTuple):
-    """The symmetric tridiagonal (Jacobi) matrix of `z p_k = b_k p_(k+1) + a_k p_k + b_(k-1) p_(k-1)`.
+    """The Jacobi matrix of `z p_k = b_k p_(k+1) + a_k p_k + b_(k-1) p_(k-1)`.
 
     Its size is the number of polynomials that it defines, and of nodes in its Gauss rule.
     """
@@ -97,3 +97,35 @@ def _gauss(recurrence: Recurrence) -> StandardRule:
 
 
 _gauss_traced = jax.jit(_gauss)
+
+
+def lanczos(samples: Float[AnyArray, " samples"], size: int) -> Recurrence:
+    """The recurrence of the polynomials that are orthonormal in the mean over `samples`.
+
+    Each is orthogonalized twice against all before it: with the last two alone, outliers would come
+    back as repeated nodes.
+    """
+    if not is_concrete(samples):
+        return _lanczos_traced(samples, size)
+    basis, norms = np.ones((size, len(samples))), np.ones(size)
+    for degree in range(1, size):
+        basis[degree], norms[degree] = _orthonormalize(samples * basis[degree - 1], basis[:degree])
+    return Recurrence(basis**2 @ samples / len(samples), norms[1:])
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _lanczos_traced(samples: Array, size: int) -> Recurrence:
+    def step(basis: Array, degree: Array) -> tuple[Array, Array]:
+        polynomial, norm = _orthonormalize(samples * basis[degree - 1], basis)
+        return basis.at[degree].set(polynomial), norm
+
+    start = jnp.zeros((size, len(samples))).at[0].set(1.0)
+    basis, norms = jax.lax.scan(step, start, jnp.arange(1, size))
+    return Recurrence(basis**2 @ samples / len(samples), norms)
+
+
+def _orthonormalize(vector: Any, basis: Any) -> tuple[Any, Any]:
+    for _ in range(2):
+        vector = vector - (basis @ vector) @ basis / len(vector)
+    norm = (vector**2).mean() ** 0.5
+    return vector / norm, norm

@@ -5,7 +5,7 @@ the coefficients that it resolves, and these are combined. One sparse quadrature
 every polynomial would instead make errors of order one, even for a constant function.
 """
 
-import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -14,8 +14,9 @@ from jaxtyping import Float, Int
 
 from .._checks import is_concrete
 from .arrays import AnyArray, namespace, nonzero_entries, ragged_range, unique_rows
-from .indices import IndexSet, require_fit, within_budget
+from .indices import IndexSet, within_budget
 from .ladders import ladder, node_names, standard_rule
+from .recurrence import StandardRule
 from .variables import Variable, from_standard
 
 _FLOATS_PER_ENTRY = 10
@@ -48,43 +49,31 @@ class Combination:
         self.owners = np.repeat(np.arange(len(variables)), [len(r) for r in self.ladders])
         _, self.sizes, self.degrees = np.array([r for rungs in self.ladders for r in rungs]).T
 
-    def has_fewer_nodes(self, count: float) -> bool:
-        """Whether a Gauss grid has under `count` nodes. They are listed only if bounds fail."""
-        if self.sizes[self.terms].prod(axis=1, dtype=float).sum() < count:
-            return True
-        symmetric = np.array([variable.symmetric for variable in self.variables])[self.owners]
-        unshared = np.maximum(self.sizes - symmetric * (self.sizes % 2), 1)
-        if unshared[self.terms].prod(axis=1, dtype=float).sum() >= count:
-            return False
-        return len(self._distinct_nodes[0]) < count
-
     def build(self) -> tuple[Float[AnyArray, "nodes variables"], IndexSet, SparseColumns]:
         """The distinct nodes, the polynomials that are resolved, and the matrix between them."""
         rules = [
             [standard_rule(self.rule, variable, rung) for rung in rungs]
             for variable, rungs in zip(self.variables, self.ladders, strict=True)
         ]
-        names, node_places = self._distinct_nodes
-        columns = []
-        for own, known, wanted in zip(rules, self._names, names.T, strict=True):
-            distinct, first = np.unique(np.concatenate(known), return_index=True)
-            pool = namespace(own).concatenate([rule.nodes for rule in own])
-            columns.append(pool[first[np.searchsorted(distinct, wanted)]])
+        nodes, node_places = self._nodes(rules)
         degrees, places = self._merge(self.degrees, ragged_range(self.degrees)[1])
         indices = IndexSet(degrees)
         transforms = [rule.transform.ravel() for own in rules for rule in own]
         table = namespace(transforms).concatenate(transforms)
         matrix = self._matrix(table, indices.positions(degrees)[places], node_places)
-        return from_standard(self.variables, columns), indices, matrix
+        return nodes, indices, matrix
 
-    @functools.cached_property
-    def _names(self) -> list[list[np.ndarray]]:
+    def _nodes(self, rules: list[list[StandardRule]]) -> tuple[AnyArray, np.ndarray]:
+        """The distinct nodes, and the place among them of each node of each term."""
         pairs = zip(self.variables, self.ladders, strict=True)
-        return [node_names(self.rule, variable, rungs) for variable, rungs in pairs]
-
-    @functools.cached_property
-    def _distinct_nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._merge(self.sizes, np.concatenate([n for own in self._names for n in own]))
+        names = [np.concatenate(node_names(self.rule, *pair)) for pair in pairs]
+        named, places = self._merge(self.sizes, np.concatenate(names))
+        columns = []
+        for own, known, wanted in zip(rules, names, named.T, strict=True):
+            distinct, first = np.unique(known, return_index=True)
+            pool = namespace(own).concatenate([rule.nodes for rule in own])
+            columns.append(pool[first[np.searchsorted(distinct, wanted)]])
+        return from_standard(self.variables, columns), places
 
     def _merge(self, sizes: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Merge the tensor products of `labels`, which lists `sizes[r]` of them for each rung `r`.
@@ -127,34 +116,32 @@ class Combination:
         return SparseColumns(entries, (keys % count).astype(np.int32), starts)
 
 
-def require_grid_memory(variables: tuple[Variable, ...], level: int, rule: str, name: str) -> None:
-    """Refuse a sparse grid that is too large. `name` is "level", or "order" for one less."""
-    shift = int(name == "order")
+def measure_grid(variables: tuple[Variable, ...], level: int, rule: str) -> tuple[float, float]:
+    """The nodes of a sparse grid, and the floats that it takes to build, without listing them.
 
-    def floats(size: int) -> float:
-        nodes, visits, entries = _measure(variables, size + shift, rule)
-        width = min(len(variables), size + shift)
-        return 3 * (len(variables) * nodes + width * visits) + _FLOATS_PER_ENTRY * entries
-
-    nodes = _measure(variables, level, rule)[0]
-    job = f"The sparse grid of {name} {level - shift}, with up to {nodes:,.0f} nodes,"
-    require_fit(floats, level - shift, job, name + "={}")
-
-
-def _measure(variables: tuple[Variable, ...], level: int, rule: str) -> np.ndarray:
-    """Bounds on the distinct nodes, the nodes of all terms, and the entries of all terms.
-
-    Each is a sum over terms of a product over variables, and so a coefficient of a power series.
+    A sum over terms of a product over variables is a coefficient of a product of power series, in
+    which the power is the cost. The count may be high for a single variable, or if a rule reaches
+    all outcomes of its variable. Otherwise it is exact.
     """
-    totals = np.eye(1, level).repeat(3, axis=0)
+    totals = np.eye(1, level).repeat(4, axis=0)
     for variable in variables:
-        costs, nodes, degrees = np.array(ladder(rule, variable, level)).T
+        costs, nodes, degrees = np.array(ladder(rule, variable, level), float).T
         shared = variable.symmetric * (nodes[1:] % 2) if rule == "gauss" else nodes[:-1]
-        series = np.zeros((3, level))
-        series[:, costs] = nodes - np.append(0, shared), nodes, nodes * degrees.astype(float)
+        series = np.zeros((4, level))
+        fresh = nodes - np.append(0, shared)
+        series[:, costs.astype(int)] = fresh, fresh, nodes, nodes * degrees
+        if variable.symmetric:
+            series[1, 0] = 0
         totals = np.array([np.convolve(*pair)[:level] for pair in zip(totals, series, strict=True)])
         totals = np.minimum(totals, 1e200)
-    return totals.sum(axis=1)
+    # Terms whose neighbours are all within budget cancel, unless they have none. The nodes of those
+    # terms go too, except for the ones at the middle of a symmetric rule, which finer rules share.
+    exhausted = sum((variable.max_points or math.inf) - 1 for variable in variables) < level
+    cancelled = max(level - len(variables), 0) if rule == "gauss" and not exhausted else 0
+    nodes = totals[0].sum() - totals[1, :cancelled].sum()
+    visits, entries = totals[2:, cancelled:].sum(axis=1)
+    width = min(len(variables), level)
+    return nodes, 3 * (len(variables) * nodes + width * visits) + _FLOATS_PER_ENTRY * entries
 
 
 def _combination_factors(costs: list[np.ndarray], levels: np.ndarray, budget: int) -> np.ndarray:

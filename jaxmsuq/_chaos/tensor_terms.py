@@ -5,6 +5,7 @@ projections ("terms") at the edge of a downward-closed set of such rows. Terms i
 and are never evaluated, so growing by a large step skips their nodes.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from jaxtyping import Float, Int, UInt64
 from .arrays import nonzero_entries
 from .variables import Variable
 
-POINTS = np.array([1, 3, 5, 7, 11, 15, 21, 29, 39, 53, 71, 95, 129])
+POINTS = np.array([1, 3, 5, 7, 9, 11, 15, 21, 29, 39, 53, 71, 95, 129])
 """The nodes at each level. Steps of two or more see both parities, and odd rules share the mean."""
 
 Keys = UInt64[np.ndarray, "..."]
@@ -152,11 +153,11 @@ class GrowingExpansion:
         rows, start = np.tile(default, (len(places), 1)), 0
         for group in groups:
             shape = (len(group.factors), *group.sizes)
-            own = np.arange(*np.searchsorted(places, [start, start + np.prod(shape)]))
+            own = np.arange(*np.searchsorted(places, [start, start + math.prod(shape)]))
             terms, *points = np.unravel_index(places[own] - start, shape)
             for variables, size, point in zip(group.variables.T, group.sizes, points, strict=True):
                 rows[own, variables[terms]] = labels(variables, size)[terms, point]
-            start += int(np.prod(shape))
+            start += math.prod(shape)
         return rows
 
     def _project(self, group: _Group, values: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, final
+from typing import TYPE_CHECKING, Any, ClassVar, final
 
 import equinox as eqx
 import jax
@@ -24,8 +24,17 @@ class Variable(eqx.Module):
     With concrete parameters and arguments, results are NumPy arrays, also inside `jit`.
     """
 
-    mean: eqx.AbstractVar[AnyArray]
-    std: eqx.AbstractVar[AnyArray]
+    if TYPE_CHECKING:  # Each is a field or a property, which type checkers cannot be told.
+
+        @property
+        def mean(self) -> AnyArray: ...
+
+        @property
+        def std(self) -> AnyArray: ...
+
+    else:
+        mean: eqx.AbstractVar[AnyArray]
+        std: eqx.AbstractVar[AnyArray]
 
     symmetric: ClassVar[bool] = False
     """Whether the family is symmetric about its mean for all values of its parameters."""
@@ -106,11 +115,11 @@ class Uniform(Variable):
         self.low, self.high = as_bounds(low, high)
 
     @property
-    def mean(self) -> AnyArray:  # type: ignore[override]
+    def mean(self) -> AnyArray:
         return (on_host(self.low) + on_host(self.high)) / 2
 
     @property
-    def std(self) -> AnyArray:  # type: ignore[override]
+    def std(self) -> AnyArray:
         return (on_host(self.high) - on_host(self.low)) / math.sqrt(12)
 
     @property

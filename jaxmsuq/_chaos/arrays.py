@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from .._checks import is_concrete
+from .._checks import as_floats, is_concrete
 
 AnyArray = Array | np.ndarray
 """A NumPy array if everything it depends on is concrete, and a traced JAX array otherwise."""
@@ -21,6 +21,13 @@ def namespace(*trees: Any) -> Any:
 def on_host(value: Any) -> Any:
     """`value` as a NumPy array, unless it is traced."""
     return value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def host_floats(name: str, value: Any) -> Any:
+    """`as_floats`, but a concrete result is a NumPy array, and one given as such stays put."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        return value.astype(float, copy=False)
+    return on_host(as_floats(name, value))
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_floats, is_concrete
-from .arrays import AnyArray, namespace, nonzero_entries, on_host
+from .._checks import is_concrete
+from .arrays import AnyArray, host_floats, namespace, nonzero_entries
 from .indices import IndexSet, check_degrees
 from .variables import Variable
 
@@ -24,7 +24,7 @@ def evaluate_basis(
     Only the factors that are not constant are multiplied, and variables of one family are traced
     together, so neither the work for a polynomial nor the program grows with unused variables.
     """
-    outcomes = on_host(as_floats("xi", xi))
+    outcomes = host_floats("xi", xi)
     if outcomes.shape[-1:] != (len(variables),):
         raise ValueError(
             f"xi must have {len(variables)} entries along its last axis, one for each variable, "

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._checks import as_count, as_floats, is_concrete, refuse_where
+from .._checks import as_count, is_concrete, refuse_where
 from .._linalg.batching import batch_size
 from .._linalg.memory import require_memory
-from .arrays import AnyArray, namespace, on_host, ragged_range
+from .arrays import AnyArray, host_floats, namespace, on_host, ragged_range
 from .indices import IndexSet, as_index_set, check_degrees, count_tensor, digits, require_fit
 from .ladders import check_rule
 from .quadrature import rule_sizes, tensor_gauss
@@ -37,7 +37,7 @@ class Projection(eqx.Module):
         self, values: Float[ArrayLike, "nodes *shape"]
     ) -> Float[AnyArray, "polynomials *shape"]:
         """The coefficients of the function with these values. The matrix is never formed."""
-        array = on_host(as_floats("values", values))
+        array = host_floats("values", values)
         if array.shape[:1] != self.weights.shape:
             raise ValueError(
                 f"values must have {len(self.weights)} entries along their first axis, one for "

@@ -19,7 +19,8 @@ from .ladders import ladder, node_names, standard_rule
 from .recurrence import StandardRule
 from .variables import Variable, from_standard
 
-_FLOATS_PER_ENTRY = 10
+_CHUNK = 2**15
+"""The entries that are assembled at a time. Traced ones go at once, to keep the program short."""
 
 
 class SparseColumns(NamedTuple):
@@ -75,6 +76,17 @@ class Combination:
             columns.append(pool[first[np.searchsorted(distinct, wanted)]])
         return from_standard(self.variables, columns), places
 
+    def _points(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The tensor grids with `sizes[r]` points for each rung `r`, one term after another.
+
+        Returns the term of each point, and its place along each of the term's rungs.
+        """
+        terms, rest = ragged_range(sizes[self.terms].prod(axis=1))
+        places = np.empty((len(terms), self.terms.shape[1]), int)
+        for slot, rungs in enumerate(self.terms.T):
+            rest, places[:, slot] = np.divmod(rest, sizes[rungs][terms])
+        return terms, places
+
     def _merge(self, sizes: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Merge the tensor products of `labels`, which lists `sizes[r]` of them for each rung `r`.
 
@@ -82,11 +94,8 @@ class Combination:
         """
         base = labels.max() + 1
         codes = np.where(labels > 0, np.repeat(self.owners, sizes) * base + labels, 0)
-        terms, rest = ragged_range(sizes[self.terms].prod(axis=1))
-        points = np.empty((len(terms), self.terms.shape[1]), int)
-        for slot, rungs in enumerate(self.terms.T):
-            rest, digit = np.divmod(rest, sizes[rungs][terms])
-            points[:, slot] = codes[_starts(sizes)[rungs][terms] + digit]
+        terms, points = self._points(sizes)
+        points = codes[_starts(sizes)[self.terms][terms] + points]
         distinct, places = unique_rows(np.sort(points, axis=1))
         rows = np.zeros((len(distinct), len(self.variables)), np.int32)
         for code in distinct.T:
@@ -94,26 +103,54 @@ class Combination:
         return rows, places
 
     def _matrix(self, table: AnyArray, rows: np.ndarray, columns: np.ndarray) -> SparseColumns:
-        """Sum the terms' Kronecker products. `table` has the transform of every rung, flattened."""
-        heights, widths = (sizes[self.terms].prod(axis=1) for sizes in (self.degrees, self.sizes))
-        terms, places = ragged_range(heights * widths)
-        row, column = np.divmod(places, widths[terms])
-        count = rows.max() + 1
-        keys = columns[_starts(widths)[terms] + column] * count
-        keys += rows[_starts(heights)[terms] + row]
-        entries = self.factors[terms]
-        for rungs in self.terms.T:
-            size, start = self.sizes[rungs][terms], _starts(self.degrees * self.sizes)[rungs][terms]
-            row, degree = np.divmod(row, self.degrees[rungs][terms])
-            column, node = np.divmod(column, size)
-            entries = entries * table[start + degree * size + node]
-        keys, places = np.unique(keys, return_inverse=True)
-        if is_concrete(entries):
-            entries = np.bincount(places, entries)
-        else:
-            entries = jax.ops.segment_sum(entries, places, len(keys))
-        starts = np.searchsorted(keys, count * np.arange(columns.max() + 2))
-        return SparseColumns(entries, (keys % count).astype(np.int32), starts)
+        """Sum the terms' Kronecker products. `table` has the transform of every rung, flattened.
+
+        `rows` and `columns` place each polynomial and each node of each term in the matrix.
+        """
+        terms, down = self._points(self.degrees)
+        down = (
+            _starts(self.degrees * self.sizes)[self.terms][terms]
+            + down * self.sizes[self.terms][terms]
+        )
+        heights, count = np.bincount(terms), rows.max() + 1
+        first_rows, (terms, across) = _starts(heights), self._points(self.sizes)
+
+        def assemble(nodes: np.ndarray) -> SparseColumns:
+            which, polynomials = ragged_range(heights[terms[nodes]])
+            polynomials += first_rows[terms[nodes]][which]
+            entries = self.factors[terms[nodes]][which]
+            for degree, point in zip(down.T, across[nodes].T, strict=True):
+                entries = entries * table[degree[polynomials] + point[which]]
+            return _sum_duplicates(entries, rows[polynomials], columns[nodes][which], count)
+
+        chunk = _CHUNK if is_concrete(table) else math.inf
+        return _side_by_side([assemble(nodes) for nodes in _chunks(columns, heights[terms], chunk)])
+
+
+def _chunks(columns: np.ndarray, heights: np.ndarray, chunk: float) -> list[np.ndarray]:
+    """Groups of the terms' nodes that fill whole columns, with about `chunk` entries each."""
+    order = np.argsort(columns, kind="stable")
+    groups = (np.cumsum(np.bincount(columns, heights)) // chunk)[columns[order]]
+    return np.split(order, np.flatnonzero(np.diff(groups)) + 1)
+
+
+def _sum_duplicates(
+    entries: AnyArray, rows: np.ndarray, columns: np.ndarray, count: int
+) -> SparseColumns:
+    """The consecutive columns, each of `count` rows, to which these entries are added."""
+    keys, places = np.unique((columns - columns[0]) * count + rows, return_inverse=True)
+    if is_concrete(entries):
+        entries = np.bincount(places, entries)
+    else:
+        entries = jax.ops.segment_sum(entries, places, len(keys))
+    starts = np.searchsorted(keys, count * np.arange(columns[-1] - columns[0] + 2))
+    return SparseColumns(entries, (keys % count).astype(np.int32), starts)
+
+
+def _side_by_side(parts: list[SparseColumns]) -> SparseColumns:
+    entries, rows, starts = zip(*parts, strict=True)
+    ends = np.cumsum(np.concatenate([[0], *map(np.diff, starts)]))
+    return SparseColumns(namespace(entries).concatenate(entries), np.concatenate(rows), ends)
 
 
 def measure_grid(variables: tuple[Variable, ...], level: int, rule: str) -> tuple[float, float]:
@@ -141,7 +178,8 @@ def measure_grid(variables: tuple[Variable, ...], level: int, rule: str) -> tupl
     nodes = totals[0].sum() - totals[1, :cancelled].sum()
     visits, entries = totals[2:, cancelled:].sum(axis=1)
     width = min(len(variables), level)
-    return nodes, 3 * (len(variables) * nodes + width * visits) + _FLOATS_PER_ENTRY * entries
+    per_entry = 3 if is_concrete([variable.recurrence(2) for variable in variables]) else 10 + width
+    return nodes, 3 * len(variables) * nodes + (4 * width + 6) * visits + per_entry * entries
 
 
 def _combination_factors(costs: list[np.ndarray], levels: np.ndarray, budget: int) -> np.ndarray:

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_count, as_finite, as_floats, is_concrete, refuse_where
+from .._checks import as_count, as_finite, is_concrete, refuse_where
 from .._linalg.memory import require_memory
-from .arrays import AnyArray, namespace, on_host
+from .arrays import AnyArray, host_floats, namespace, on_host
 from .recurrence import Recurrence, StandardRule, evaluate, gauss_rule
 
 
@@ -64,7 +64,7 @@ class Variable(eqx.Module):
         """
         size = as_count("order", order, least=0) + 1
         self._require_outcomes(size, "order", order)
-        standard = (on_host(as_floats("xi", xi)) - on_host(self.mean)) / on_host(self.std)
+        standard = (host_floats("xi", xi) - on_host(self.mean)) / on_host(self.std)
         return evaluate(self.recurrence(size), standard)
 
     def gauss(self, points: int) -> tuple[Float[AnyArray, " points"], Float[AnyArray, " points"]]:
@@ -74,7 +74,7 @@ class Variable(eqx.Module):
 
     def quantile(self, p: ArrayLike) -> AnyArray:
         """The least outcome `x` with `P(xi <= x) >= p`, for each entry of `p`."""
-        levels = on_host(as_floats("p", p))
+        levels = host_floats("p", p)
         valid = (levels >= 0) & (levels <= 1)
         if is_concrete(levels):
             refuse_where(~valid, levels, "p must be between 0 and 1")

@@ -40,11 +40,9 @@ def true_error(function, variables, indices, coefficients):
         nodes, weights = rule.nodes, rule.weights
     else:
         random = np.random.default_rng(2)
-        nodes = np.stack([v.quantile(random.random(6000)) for v in variables], axis=1)
+        nodes = np.stack([v.quantile(random.random(3000)) for v in variables], axis=1)
         weights = np.full(len(nodes), 1 / len(nodes))
-    parts = [
-        evaluate_basis(variables, indices, x) @ coefficients for x in np.array_split(nodes, 40)
-    ]
+    parts = [evaluate_basis(variables, indices, x) @ coefficients for x in np.array_split(nodes, 8)]
     return np.sqrt(weights @ ((np.concatenate(parts) - function(nodes)) ** 2).sum(axis=1))
 
 

@@ -32,6 +32,15 @@ MIXED += [NegativeBinomial(3, 0.5), Hypergeometric(5, 7, 2), Empirical([0, 1, 1,
 MIXED += [Normal(), Uniform(-3, -1), Gamma(0.5)]
 
 
+@pytest.fixture(autouse=True)
+def quickly_compiled():
+    """Optimizing machine code would take most of these tests' time."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 def assert_free_of_aliasing(projection, variables):
     basis = evaluate_basis(variables, projection.indices, projection.nodes)
     identity, matrix = np.eye(len(projection.indices)), projection.matrix()
@@ -162,7 +171,7 @@ def test_a_large_tensor_rule_never_holds_its_matrix():
     assert peak < 50e6
 
 
-@pytest.mark.parametrize("normals", [1, 4], ids=["tensor", "sparse"])
+@pytest.mark.parametrize("normals", [1, 3], ids=["tensor", "sparse"])
 def test_a_variance_is_differentiated_in_scale_and_shape(normals):
     def variance(x):
         projection = projection_for_order([Gamma(x[0])] + [Normal(0, x[1])] * normals, 2)

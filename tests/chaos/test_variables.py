@@ -38,6 +38,15 @@ FAMILIES = {
 every_family = pytest.mark.parametrize(("variable", "peer"), FAMILIES.values(), ids=FAMILIES)
 
 
+@pytest.fixture(autouse=True)
+def quickly_compiled():
+    """Optimizing machine code would take most of these tests' time."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 def peer_rule(peer):
     """A rule that knows only SciPy's description of the distribution."""
     if hasattr(peer.dist, "pmf"):
@@ -102,6 +111,16 @@ def test_concrete_rules_stay_concrete_inside_jit(variable, peer):
     seen = []
     jax.make_jaxpr(lambda: seen.extend([*variable.gauss(3), variable.quantile([0.3])]))()
     assert [type(array) for array in seen] == [np.ndarray] * 3
+
+
+def test_new_sizes_compile_nothing(caplog):
+    variable = Gamma(2)
+    with jax.log_compiles():
+        variable.polynomials(variable.gauss(37)[0], 23)
+        variable.quantile(np.linspace(0, 1, 41))
+        assert not caplog.records
+        jax.jit(lambda xi: variable.polynomials(xi, 23))(np.ones(37))
+        assert caplog.records
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,17 @@
 """Uncertainty quantification for multiscale PDEs with random coefficients."""
 
+from ._chaos.families import (
+    Beta,
+    Binomial,
+    Empirical,
+    Gamma,
+    Hypergeometric,
+    NegativeBinomial,
+    Poisson,
+)
+from ._chaos.fields.karhunen_loeve import karhunen_loeve
+from ._chaos.fields.matern import Matern
+from ._chaos.indices import IndexSet
 from ._chaos.variables import Normal, Uniform
 from ._errors import AccuracyWarning, ConvergenceError
 from ._fem.conditions import Dirichlet, Neumann, Robin
@@ -16,23 +28,33 @@ from ._problem.sources import PointSources
 __all__ = [
     "AccuracyWarning",
     "Affine",
+    "Beta",
+    "Binomial",
     "ConvergenceError",
     "Diffusion",
     "Dirichlet",
+    "Empirical",
     "Flux",
+    "Gamma",
     "Grid",
+    "Hypergeometric",
+    "IndexSet",
     "Integral",
     "LogAffine",
+    "Matern",
     "Model",
     "Multiscale",
+    "NegativeBinomial",
     "Neumann",
     "Normal",
     "Parametric",
     "PointSources",
+    "Poisson",
     "Probe",
     "Robin",
     "Solution",
     "Uniform",
+    "karhunen_loeve",
     "prepare",
     "solve",
 ]

@@ -33,16 +33,14 @@ def as_floats(name: str, value: Any) -> Array:
     require_x64()
     if isinstance(value, jax.Array) and value.dtype == np.float64 and not value.weak_type:
         return value
-    with jax.ensure_compile_time_eval():
-        try:
-            array = jnp.asarray(np.asarray(value) if is_concrete(value) else value)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"{name} must be a number or an array of numbers, got {value!r}"
-            ) from error
-        if jnp.iscomplexobj(array):
-            raise ValueError(f"{name} must be real, got an array of {array.dtype}")
-        return array.astype(jnp.float64)
+    try:
+        array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if not (array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating)):
+        raise ValueError(f"{name} must be a real number or an array of them, got {value!r}")
+    with jax.ensure_compile_time_eval():  # Unlike `jnp.asarray`, this compiles nothing.
+        return jax.device_put(array.astype(np.float64))
 
 
 def as_finite(name: str, value: Any) -> Array:

@@ -76,19 +76,22 @@ class Partition:
         """The same for a node array. A node between elements is in the tiles of all of them."""
         return self._tiles(nodes, 1)
 
-    def join(
-        self, tiles: Float[Array, "elements columns tile_nodes"]
-    ) -> Float[Array, "columns *nodes"]:
-        """Node arrays from their flattened tiles."""
+    def split(
+        self, nodes: Float[Array, "*nodes columns"]
+    ) -> Float[Array, "elements tile_nodes columns"]:
+        """Node arrays as flattened tiles."""
+        return self.node_tiles(nodes).reshape(self.elements, self.tile_nodes, nodes.shape[-1])
+
+    def join(self, tiles: Float[Array, "elements tile_nodes ..."]) -> Float[Array, "..."]:
+        """The inverse of `split`, for any trailing axes."""
         element, local = jnp.zeros((), jnp.int32), jnp.zeros((), jnp.int32)
         for axis, bounds in enumerate(self.bounds):
             nodes = self._along(axis, np.arange(self.shape[axis] + 1))
             owner = np.minimum(np.searchsorted(bounds, nodes, "right") - 1, self.counts[axis] - 1)
             element = element * self.counts[axis] + owner.astype(np.int32)
             local = local * (self.tile[axis] + 1) + (nodes - bounds[owner]).astype(np.int32)
-        columns = jnp.arange(tiles.shape[1]).reshape((-1,) + (1,) * len(self.shape))
-        index = (element[None].astype(int) * tiles.shape[1] + columns) * tiles.shape[2]
-        return take(tiles.ravel(), index + local[None])
+        rows = tiles.reshape(self.elements * self.tile_nodes, *tiles.shape[2:])
+        return take(rows, element * self.tile_nodes + local)
 
     def hats(self) -> tuple[Float[Array, "nodes coarse_nodes"], ...]:
         """Along each axis, the coarse hat functions at the fine nodes."""

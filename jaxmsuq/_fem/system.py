@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._linalg.dissection import Factorization, factorize, solve_nodes
+from .._linalg.dissection import Factorization, Multiplied, factorize, solve_nodes
 from .._linalg.dissection_plan import Closed, Plan, plan_dissection
 from .._linalg.memory import require_memory
 from . import q1
@@ -33,13 +33,18 @@ class System(eqx.Module):
 
     form: q1.Form
     free: Bool[Array, "*nodes"]
-    factors: Factorization
+    factors: Factorization | Multiplied
 
     def __init__(self, form: q1.Form, free: Bool[Array, "*nodes"], closed: Closed) -> None:
         plan = plan_dissection(form.weights.shape[1:], closed)
         kept = jnp.stack(q1.corners(free, free.ndim), axis=-1)
         matrices = jnp.where(kept[..., :, None] & kept[..., None, :], form.cell_matrices(), 0.0)
         self.form, self.free, self.factors = form, free, factorize(plan, matrices)
+
+    def for_many_loads(self) -> "System":
+        """The same system, in the form that is faster for tens of columns."""
+        assert isinstance(self.factors, Factorization)
+        return eqx.tree_at(lambda system: system.factors, self, Multiplied(self.factors))
 
     def solve(self, loads: Float[Array, "*nodes columns"]) -> Float[Array, "*nodes columns"]:
         """Solve for many loads at once. Derivatives of every order come from more such solves.

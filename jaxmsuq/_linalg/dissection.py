@@ -35,7 +35,7 @@ class Factorization(eqx.Module):
 
 def factorize(plan: Plan, cell_matrices: Float[Array, "*cells nodes nodes"]) -> Factorization:
     """Factorize the sum of symmetric cell matrices. NaN results if it is not positive definite."""
-    schur = unfused(partial(_to_tree_order, plan), lax.stop_gradient(cell_matrices))
+    schur = _to_tree_order(plan, lax.stop_gradient(cell_matrices))
     inverses, couplings = [], []
     for level in plan.levels:
         inverse, coupling, schur = unfused(partial(_eliminate, level), schur)
@@ -45,21 +45,48 @@ def factorize(plan: Plan, cell_matrices: Float[Array, "*cells nodes nodes"]) -> 
     return Factorization(plan, tuple(inverses), tuple(couplings))
 
 
+@final
+class Multiplied(eqx.Module):
+    """A factorization with its blocks multiplied out, for many columns.
+
+    Each sweep is then one product a level, which nearly halves the time of a column. Multiplying
+    out costs about as much as ten columns.
+    """
+
+    plan: Plan = eqx.field(static=True)
+    upward: tuple[Float[Array, "boxes kept eliminated"], ...]
+    """Takes the loads on eliminated nodes to those that they pass on."""
+    downward: tuple[Float[Array, "boxes eliminated front"], ...]
+    """Takes those loads, and the values of the kept nodes, to the eliminated nodes' values."""
+
+    def __init__(self, factors: Factorization) -> None:
+        pairs = zip(factors.inverses, factors.couplings, strict=True)
+        self.plan = factors.plan
+        self.downward = tuple(own.mT @ jnp.concatenate([own, -other], 2) for own, other in pairs)
+        self.upward = unfused(
+            lambda blocks: tuple(b[:, :, b.shape[1] :].mT for b in blocks), self.downward
+        )
+
+
 def solve_nodes(
-    factors: Factorization, loads: Float[Array, "*nodes columns"]
+    factors: Factorization | Multiplied, loads: Float[Array, "*nodes columns"]
 ) -> Float[Array, "*nodes columns"]:
     """Solve for loads on the nodes of a grid of plain cells."""
-    plan = factors.plan
+    plan, columns = factors.plan, loads.shape[-1]
     padded = jnp.pad(loads, [*_padding(plan), (0, 0)])
-    columns = loads.shape[-1]
-    values = sweep_down(factors, sweep_up(factors, padded.reshape(-1, columns)), columns)
+    if isinstance(factors, Multiplied):
+        values = _solve_in_place(factors, padded.reshape(-1, columns))
+    else:
+        values = sweep_down(factors, sweep_up(factors, padded.reshape(-1, columns)), columns)
     return values.reshape(padded.shape)[tuple(slice(count + 1) for count in plan.counts)]
 
 
 def sweep_up(factors: Factorization, loads: Float[Array, "unknowns columns"]) -> Halfway:
     """The first half of a solve. Unknowns are numbered by `Plan.number`."""
     halfway = []
-    for inner, outer, inverse, coupling in _steps(factors):
+    for inner, outer, inverse, coupling in _steps(
+        factors.plan, factors.inverses, factors.couplings
+    ):
         halfway.append(inverse @ take(loads, inner))
         loads = loads.at[outer].subtract(coupling.mT @ halfway[-1], **IN_BOUNDS)
     return halfway
@@ -70,21 +97,29 @@ def sweep_down(
 ) -> Float[Array, "unknowns columns"]:
     """The second half of a solve."""
     values = jnp.zeros((factors.plan.unknowns, columns))
-    for step, block in zip(_steps(factors)[::-1], halfway[::-1], strict=True):
-        inner, outer, inverse, coupling = step
+    steps = _steps(factors.plan, factors.inverses, factors.couplings, tuple(halfway))
+    for inner, outer, inverse, coupling, block in steps[::-1]:
         solved = inverse.mT @ (block - coupling @ take(values, outer))
         values = values.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
     return values
 
 
-def _steps(factors: Factorization) -> list[tuple[Array, Array, Array, Array]]:
-    """For each level: its eliminated and its kept unknowns, and its blocks of `L`."""
-    levels = [level for level in factors.plan.levels if level.eliminated]
+def _solve_in_place(factors: Multiplied, vector: Array) -> Array:
+    """Turn loads into values. Nodes on closed sides must have no load and no coupling."""
+    steps = _steps(factors.plan, factors.upward, factors.downward)
+    for inner, outer, upward, _ in steps:
+        vector = vector.at[outer].add(upward @ take(vector, inner), **IN_BOUNDS)
+    for inner, outer, _, downward in steps[::-1]:
+        solved = downward @ take(vector, jnp.concatenate([inner, outer], axis=1))
+        vector = vector.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
+    return vector
+
+
+def _steps(plan: Plan, *blocks: tuple[Array, ...]) -> list[tuple[Array, ...]]:
+    """For each level that eliminates: its eliminated and its kept unknowns, and its `blocks`."""
+    levels = [level for level in plan.levels if level.eliminated]
     return [
-        (*_front_unknowns(factors.plan, level), inverse, coupling)
-        for level, inverse, coupling in zip(
-            levels, factors.inverses, factors.couplings, strict=True
-        )
+        (*_front_unknowns(plan, level), *own) for level, *own in zip(levels, *blocks, strict=True)
     ]
 
 

@@ -1,6 +1,6 @@
 """Solutions that are polynomial chaos expansions."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple, final
 
 import equinox as eqx
@@ -14,6 +14,7 @@ from .._chaos.points import even_points
 from .._chaos.polynomials import evaluate_basis
 from .._chaos.variables import Variable
 from .._checks import as_count
+from .._fem.partition import Partition
 from .._linalg.batching import map_in_batches
 from .._linalg.memory import require_memory
 from .coefficients import as_outcome
@@ -61,24 +62,40 @@ DETERMINISTIC = StochasticBasis((), None)
 class Expansion(Solution):
     """The sum of `modes` times the functions of a stochastic basis."""
 
-    modes: Float[Array, "functions *shape"]
+    stored: Array
     basis: StochasticBasis
     converged: Bool[Array, ""]
     unresolved: Float[Array, ""]
+    tiling: Partition | None = eqx.field(static=True)
 
-    def __init__(self, modes: Array, basis: StochasticBasis, unresolved: ArrayLike = 0.0) -> None:
-        """Anything but finite `modes` marks a failed solve."""
-        self.converged = jnp.isfinite(modes.sum())
-        self.modes = modes * jnp.where(self.converged, 1.0, jnp.nan)
-        self.basis, self.unresolved = basis, jnp.asarray(unresolved, float)
+    def __init__(
+        self,
+        modes: Array,
+        basis: StochasticBasis,
+        unresolved: ArrayLike = 0.0,
+        tiling: Partition | None = None,
+    ) -> None:
+        """A mean that is not finite marks a failed solve.
+
+        With a `tiling`, `modes` are tiles with the modes along their last axis. The moments are
+        then computed on the tiles, which is faster than joining every mode.
+        """
+        self.stored, self.basis, self.tiling = modes, basis, tiling
+        self.converged = jnp.isfinite((modes[0] if tiling is None else modes[..., 0]).sum())
+        self.unresolved = jnp.asarray(unresolved, float)
+
+    @property
+    def modes(self) -> Float[Array, "functions *shape"]:
+        """What multiplies each function of the basis."""
+        return _modes(self)
 
     @property
     def mean(self) -> Array:
-        return _mean(self.modes, self.converged.ndim)
+        return _mean(self)
 
     @property
     def variance(self) -> Array:
-        return _variance(self.modes, self.converged.ndim)
+        return _variance(self)
 
     @property
     def indices(self) -> np.ndarray:
@@ -90,7 +107,7 @@ class Expansion(Solution):
         """The coefficient of each orthonormal polynomial, along the leading axis."""
         if self.basis.combinations is None:
             return self.modes
-        size = len(self.indices) * self.modes.size // self.modes.shape[self.converged.ndim]
+        size = len(self.indices) * self.mean.size
         require_memory(size, "Listing every chaos coefficient", "Observe a smaller quantity.")
         return each_in_batch(lambda u: jnp.tensordot(u.basis.combinations.T, u.modes, 1), self)
 
@@ -105,7 +122,7 @@ class Expansion(Solution):
     def exceedance(self, threshold: ArrayLike, samples: int = 4096) -> Array:
         """The share of `samples` evenly spread outcomes at which each entry exceeds `threshold`."""
         count = as_count("samples", samples)
-        limits = as_thresholds(threshold, self.modes.shape[self.converged.ndim + 1 :])
+        limits = as_thresholds(threshold, self.mean.shape[self.converged.ndim :])
         return each_in_batch(lambda u: sample_exceedance(_sampled(u, count), u.modes, limits), self)
 
     def sobol(self) -> SobolIndices:
@@ -113,28 +130,48 @@ class Expansion(Solution):
         return each_in_batch(_sobol, self)
 
 
-def _mean(modes: Array, axis: int) -> Array:
-    return jax.lax.index_in_dim(modes, 0, axis, keepdims=False)
+def _entrywise(statistic: Callable[[Array, StochasticBasis], Array], solution: Expansion) -> Array:
+    """Apply a function of each entry's modes, which it gets along the last axis."""
+
+    def apply(u: Expansion) -> Array:
+        values = statistic(jnp.moveaxis(u.stored, 0, -1) if u.tiling is None else u.stored, u.basis)
+        values = values * jnp.where(u.converged, 1.0, jnp.nan)
+        return values if u.tiling is None else u.tiling.join(values)
+
+    return each_in_batch(apply, solution)
 
 
-@partial(jax.jit, static_argnums=1)
-def _variance(modes: Array, axis: int) -> Array:
-    # The first term is zero, or NaN for a failed solve, also where there are no others.
-    return 0 * abs(_mean(modes, axis)) + (jax.lax.slice_in_dim(modes, 1, None, axis=axis) ** 2).sum(
-        axis
-    )
+@jax.jit
+def _modes(solution: Expansion) -> Array:
+    return jnp.moveaxis(_entrywise(lambda modes, _: modes, solution), -1, solution.converged.ndim)
+
+
+@jax.jit
+def _mean(solution: Expansion) -> Array:
+    return _entrywise(lambda modes, _: modes[..., 0], solution)
+
+
+@jax.jit
+def _variance(solution: Expansion) -> Array:
+    def fluctuation(modes: Array, _: StochasticBasis) -> Array:
+        # Either form is several times faster than XLA's own sum along this axis.
+        if (count := modes.shape[-1]) > 32:
+            return modes**2 @ (np.arange(count) > 0).astype(float)
+        return sum((modes[..., m] ** 2 for m in range(1, count)), jnp.zeros(modes.shape[:-1]))
+
+    return _entrywise(fluctuation, solution)
 
 
 @jax.jit
 def _value_at(solution: Expansion, xi: Array) -> Array:
-    return each_in_batch(lambda u: jnp.tensordot(u.basis(xi), u.modes, 1), solution)
+    return _entrywise(lambda modes, basis: modes @ basis(xi), solution)
 
 
 def _sampled(solution: Expansion, count: int) -> Float[Array, "samples functions"]:
     basis = solution.basis
     if not basis.variables:
         return jnp.ones((1, 1))
-    functions = len(solution.modes)
+    functions = solution.stored.shape[0 if solution.tiling is None else -1]
     require_memory(count * functions, f"Drawing {count:,} samples", "Ask for fewer samples.")
     return _evaluate_many(basis, even_points(basis.variables, count))
 

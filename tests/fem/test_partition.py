@@ -19,7 +19,7 @@ def test_tiles_cover_the_grid_and_hold_its_hats(seed):
         fine = prolong(partition.hats(), coarse)
         at_corners = coarse.ravel()[partition.nearby_nodes((0,) * dimension)[0]]
         tiles = partition.hat_tiles().reshape(partition.elements, -1, 2**dimension)
-        joined = partition.join(at_corners[:, None] @ tiles.mT)[0]
+        joined = partition.join(tiles @ at_corners[..., None])[..., 0]
         return partition.cell_tiles(cells), fine, joined
 
     tiles, fine, joined = map(np.asarray, pieces(cells, coarse))

@@ -7,6 +7,8 @@ from reference import Reference, gauss_rule, moments, relative_error
 import jaxmsuq as mq
 from jaxmsuq._cli.demo import oscillatory_problem, wave_sources
 
+pytestmark = pytest.mark.large
+
 SPE10_GRID = mq.Grid((60, 220), size=(1200, 2200))
 PRESSURE_DROP = [mq.Dirichlet(1.0, "y-"), mq.Dirichlet(0.0, "y+")]
 

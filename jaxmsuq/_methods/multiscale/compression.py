@@ -1,4 +1,4 @@
-"""A few shapes for each element that hold the modes of all solutions there.
+"""A few shapes for each tile of the grid that hold the modes of all solutions there.
 
 The online stage is bound by the memory that it reads, and this cuts that about tenfold. The shapes
 come from a randomized range finder: random combinations of the modes of random sources are added,
@@ -6,100 +6,114 @@ a block at a time, until a fresh block is already held to the accuracy sought.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_BLOCK = 32
-_STEADY = 1e-3
+from ..._linalg.threads import map_on_host
 
-Tiles = Float[Array, "elements functions tile_nodes"]
-Weigh = Callable[[int, np.ndarray], Float[Array, "#elements sources functions"]]
-"""For a snapshot and columns of hat coordinates, the weights of its functions on each element."""
+_BLOCK = 24
+_STEADY = 1e-6
+"""The fluctuation is counted as at least this share of the mean."""
+
+Tiles = Float[Array, "tiles tile_nodes functions"]
+Weigh = Callable[[int, np.ndarray], Float[Array | np.ndarray, "#tiles functions sources"]]
+"""For a snapshot and columns of hat coordinates, the weights of its functions on each tile."""
 
 
-def find_shapes(
-    snapshots: Sequence[Tiles],
+def compress(
+    snapshots: list[Tiles],
     weigh: Weigh,
     coarse_nodes: tuple[int, ...],
-    mixing: Float[Array, "modes snapshots"],
+    mixing: Float[np.ndarray, "modes snapshots"],
     accuracy: float,
-) -> Float[Array, "elements shapes tile_nodes"]:
-    """Orthonormal shapes that hold the mean and the fluctuation, each to a relative `accuracy`."""
-    random, mixing = np.random.default_rng(0), np.asarray(mixing)  # type: ignore[assignment]
-    elements, _, size = snapshots[0].shape
+) -> tuple[
+    Float[Array, "tiles tile_nodes shapes"], Float[np.ndarray, "snapshots tiles shapes functions"]
+]:
+    """Orthonormal shapes, and each snapshot in them. The snapshots are let go on the way.
+
+    The mean and the fluctuation of the solutions are each held to the relative `accuracy`.
+    """
+    random = np.random.default_rng(0)
     means = np.arange(_BLOCK) < (_BLOCK // 4 if len(mixing) > 1 else _BLOCK)
 
     def draw() -> np.ndarray:
         hats = random.normal(size=(*coarse_nodes, _BLOCK))
-        shares = np.where(
-            means[:, None], mixing[0], random.normal(size=(_BLOCK, len(mixing) - 1)) @ mixing[1:]
-        )
-        block = jnp.zeros((elements, _BLOCK, size))
-        for index, tiles in enumerate(snapshots):
-            block = _accumulate(block, weigh(index, hats * shares[:, index]), tiles)
-        return np.asarray(block)
+        fluctuations = random.normal(size=(_BLOCK, len(mixing) - 1)) @ mixing[1:]
+        shares = np.where(means[:, None], mixing[0], fluctuations)
+        weights = [weigh(index, hats * share) for index, share in enumerate(shares.T)]
+        return np.asarray(_combine(snapshots, weights))
 
+    shapes = _find_shapes(draw, means, accuracy)
+    across = jax.device_put(shapes.mT.astype(snapshots[0].dtype))
+    reduced = np.empty((len(snapshots), *across.shape[:2], snapshots[0].shape[-1]), across.dtype)
+    for row in reduced:
+        row[:] = _in_shapes(across, snapshots.pop(0))
+    return jax.device_put(shapes), reduced
+
+
+def _find_shapes(draw: Callable[[], np.ndarray], means: np.ndarray, accuracy: float) -> np.ndarray:
     block = draw()
-    scales = _scales(block, means)
-    shapes, samples = np.zeros((elements, 0, size)), []
+    scales, size = _scales(block, means), block.shape[1]
+    shapes, samples = np.zeros((*block.shape[:2], 0)), []
     while True:
         samples.append(block * scales)
-        shapes, missed = _extend(shapes, samples[-1])
-        if missed <= accuracy**2 or shapes.shape[1] == size:
-            return jnp.asarray(_truncate(shapes, samples, accuracy))
+        shapes, missed = map_on_host(_extend, shapes, samples[-1])
+        # The shapes now hold the block that tested them too, which gains more than this factor.
+        if missed.sum() <= (2 * accuracy) ** 2 or shapes.shape[2] == size:
+            break
         block = draw()
+    squares, vectors = map_on_host(_principal_axes, shapes, *samples)
+    # The samples are fitted better than other solutions will be, so they get half the accuracy.
+    dropped = int(np.searchsorted(np.cumsum(squares.sum(axis=0)), (accuracy / 2) ** 2))
+    return shapes @ vectors[..., min(dropped, shapes.shape[2] - 1) :]
 
 
 @jax.jit
-def in_shapes(tiles: Tiles, shapes: Array) -> Float[Array, "elements functions shapes"]:
-    """A snapshot's functions as combinations of the shapes."""
-    return tiles @ shapes.mT
+def _combine(snapshots: Sequence[Tiles], weights: Sequence[Array]) -> Array:
+    """The sum of the snapshots times their weights, as one matrix product for each tile."""
+    stacked = jnp.concatenate(weights, axis=1).astype(snapshots[0].dtype)
+
+    def combine(tile: Array) -> Array:
+        functions = jnp.concatenate([snapshot[tile] for snapshot in snapshots], axis=1)
+        return functions @ stacked[tile if len(stacked) > 1 else 0]
+
+    return jax.lax.map(combine, jnp.arange(len(snapshots[0])))
 
 
-@partial(jax.jit, donate_argnums=0)
-def _accumulate(block: Array, weights: Array, tiles: Tiles) -> Array:
-    return block + jnp.broadcast_to(weights, (len(tiles), *weights.shape[1:])) @ tiles
+_in_shapes = jax.jit(jnp.matmul)
 
 
 def _scales(block: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Factors that give the samples of the mean, and those of the fluctuation, unit norm in all."""
-    squares = np.einsum("esn,esn->s", block, block)
-    mean = max(squares[means].sum(), np.finfo(float).tiny)
-    fluctuation = max(squares[~means].sum(), _STEADY**2 * mean)
-    return np.where(means, mean, fluctuation)[:, None] ** -0.5
+    squares = np.einsum("tns,tns->s", block, block, dtype=float)
+    mean = max(squares[means].sum(), np.finfo(float).tiny ** 0.5)
+    return np.where(means, mean, max(squares[~means].sum(), _STEADY**2 * mean)) ** -0.5
 
 
-def _extend(shapes: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, float]:
+def _extend(shapes: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal shapes that also span `block`, and the squared norm that they missed of it."""
-    rest = block - (block @ shapes.mT) @ shapes
-    missed = float(np.vdot(rest, rest))
-    if shapes.shape[1] + _BLOCK >= shapes.shape[2]:
-        return np.broadcast_to(
-            np.eye(shapes.shape[2]), (len(shapes), *shapes.shape[2:] * 2)
-        ), missed
+    tiles, size, count = shapes.shape
+    rest = block - shapes @ (shapes.mT @ block)
+    missed = np.einsum("tns,tns->t", rest, rest)
+    if count + _BLOCK >= size:
+        return np.broadcast_to(np.eye(size), (tiles, size, size)), missed
     new = _orthonormal(rest)
-    new = _orthonormal(new - (new @ shapes.mT) @ shapes, least=0.1)
-    return np.concatenate([shapes, new], axis=1), missed
+    new = _orthonormal(new - shapes @ (shapes.mT @ new), least=0.1)
+    return np.concatenate([shapes, new], axis=2), missed
 
 
-def _orthonormal(rows: np.ndarray, least: float = 0.0) -> np.ndarray:
-    """Orthonormal rows with the same span. Directions lost in rounding become rows of zeros."""
-    squares, vectors = np.linalg.eigh(rows @ rows.mT)
+def _orthonormal(columns: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Orthonormal columns with the same span. Directions lost in rounding become zeros."""
+    squares, vectors = np.linalg.eigh(columns.mT @ columns)
     kept = squares > np.maximum(least, 1e-14 * squares[:, -1:])
-    return (vectors * (kept / np.sqrt(np.where(kept, squares, 1.0)))[:, None]).mT @ rows
+    return columns @ (vectors * (kept / np.sqrt(np.where(kept, squares, 1.0)))[:, None])
 
 
-def _truncate(shapes: np.ndarray, samples: list[np.ndarray], accuracy: float) -> np.ndarray:
-    """The fewest combinations of the shapes that hold the samples.
-
-    The samples are fitted better than other solutions will be, so they get half the accuracy.
-    """
-    weights = np.concatenate([block @ shapes.mT for block in samples], axis=1)
-    squares, vectors = np.linalg.eigh(weights.mT @ weights / len(samples))
-    lost = np.cumsum(np.maximum(squares, 1e-16 * squares[:, -1:]).sum(axis=0))
-    dropped = min(int(np.searchsorted(lost, (accuracy / 2) ** 2)), shapes.shape[1] - 1)
-    return vectors[..., dropped:].mT @ shapes
+def _principal_axes(shapes: np.ndarray, *samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples' mean squares along orthogonal combinations of the shapes, smallest first."""
+    weights = np.concatenate([shapes.mT @ block for block in samples], axis=2)
+    squares, vectors = np.linalg.eigh(weights @ weights.mT / len(samples))
+    return np.maximum(squares, 1e-16 * squares[:, -1:]), vectors

@@ -120,7 +120,7 @@ def _condense(element: Element, shared: np.ndarray) -> Condensed:
     loads = element.loads - element.form(element.starts)
     interior = System(element.form, _interior(element), ((True, True),) * len(shape))
     drives = jnp.concatenate([-element.form(units), -constraints, loads], axis=-1)
-    solved = interior.solve(drives)
+    solved = interior.for_many_loads().solve(drives)
     traces = len(shared) + constraints.shape[-1]
     extension = solved[..., :traces] + _pad_columns(units, 0, traces)
     reactions = element.form(extension) + _pad_columns(constraints, len(shared), traces)

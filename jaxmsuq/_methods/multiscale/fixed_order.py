@@ -17,7 +17,7 @@ from ..._problem.expansion import DETERMINISTIC, StochasticBasis
 from ..._problem.positivity import check_reached
 from .local_basis import LocalBasis
 from .model import Basis, FluxSnapshots
-from .responses import DenseResponse, PatchResponse, Response
+from .responses import DenseResponse, PatchResponse, Response, tiled_response
 from .setting import Setting
 
 _REMEDY = "A lower order also helps, and with tol instead of order the basis is compressed."
@@ -35,7 +35,7 @@ def build_at_order(setting: Setting, coefficient: Coefficient, order: int) -> Ba
     cells, mixing = _cells_at(coefficient, projection.nodes), jnp.asarray(projection.matrix())
     smooth, particular = _mix_snapshots(setting, cells, mixing)
     basis = StochasticBasis(coefficient.variables, projection.indices)
-    return Basis(smooth, DenseResponse(particular), basis, FluxSnapshots(cells, mixing, basis))
+    return _basis(setting, smooth, particular, FluxSnapshots(cells, mixing, basis))
 
 
 @jax.jit
@@ -48,7 +48,14 @@ def _deterministic(setting: Setting, cells: Array) -> Basis:
         local, particular = setting.local_snapshot(cells)
         smooth = _patch_response(setting, jax.tree.map(lambda x: x[None], local), jnp.ones((1, 1)))
     fluxes = FluxSnapshots(cells[None], jnp.ones((1, 1)), DETERMINISTIC)
-    return Basis(smooth, DenseResponse(particular[:, None]), DETERMINISTIC, fluxes)
+    return _basis(setting, smooth, particular[:, None], fluxes)
+
+
+def _basis(setting: Setting, smooth: Response, particular: Array, fluxes: FluxSnapshots) -> Basis:
+    if setting.layers is None:
+        return Basis(smooth, DenseResponse(particular), fluxes.basis, fluxes)
+    tiled = tiled_response(setting.tiling, particular)
+    return Basis(smooth, tiled, fluxes.basis, fluxes, setting.tiling)
 
 
 @jax.jit

@@ -9,13 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float
 
 from ..._chaos.adaptive import expand_adaptively
-from ..._chaos.indices import IndexSet, total_degree
+from ..._chaos.indices import IndexSet
 from ..._errors import ConvergenceError
 from ..._fem.system import SINGULAR, Discretization
 from ..._problem.coefficients import Coefficient
@@ -26,8 +25,8 @@ from .candidates import Candidates, make_candidates
 from .trials import Trials
 from .weights import GapMinimizer, Weights
 
-_MIXING_SHARE, _CHAOS_SHARE = 0.8, 0.5
-"""The parts of `tol` for the two errors, which add in squares."""
+_MIXING_SHARE, _CHAOS_SHARE, _TRUNCATION_SHARE = 0.8, 0.4, 0.3
+"""The parts of `tol` for three errors, which add in squares with that of compression."""
 _MOST_SNAPSHOTS = 256
 _MOST_CHAOS_NODES = 100_000
 _RECENT = 3
@@ -39,7 +38,7 @@ _cells_at = jax.jit(lambda coefficient, xi: coefficient(xi))
 class Mixture(NamedTuple):
     """Mode `m` is `mixing[m] @ snapshots`, and multiplies function `m` of `basis`."""
 
-    mixing: Float[Array, "modes snapshots"]
+    mixing: Float[np.ndarray, "modes snapshots"]
     basis: StochasticBasis
 
 
@@ -48,18 +47,21 @@ class Interpolation(NamedTuple):
     """The coefficient at each snapshot."""
     values: Mixture
     fluxes: Mixture
+    steadiness: float
+    """The least ratio, over the trials, of what errors are measured against to the solution."""
 
 
 def interpolate(
     discretization: Discretization,
     coefficient: Coefficient,
     solve_trials: Callable[[Array], Float[Array, "trials *nodes"]],
+    alike: int,
     tol: float,
 ) -> Interpolation:
     """Choose snapshots, calling `solve_trials` with the coefficient of each, until `tol` is met.
 
     The error is the root mean square, over outcomes, of the L2 error of a trial solution, relative
-    to the L2 norm of its standard deviation.
+    to `Trials.yardsticks`. The last `alike` trials are draws of one kind, and are averaged.
     """
     candidates = make_candidates(coefficient.variables, tol)
     check_reached("coefficient", coefficient, discretization.grid, candidates.nodes)
@@ -75,15 +77,19 @@ def interpolate(
 
     outcomes = candidates.nodes[np.random.default_rng(0).choice(len(candidates.nodes), 16)]
     trials = Trials(discretization, coefficient, outcomes, *snapshot(_central(candidates)))
-    minimizer, spreads = _choose_snapshots(trials, candidates, snapshot, tol)
+    minimizer, yardsticks = _choose_snapshots(trials, candidates, snapshot, alike, tol)
 
     def weights_at(nodes: np.ndarray) -> Weights:
         check_reached("coefficient", coefficient, discretization.grid, nodes)
         return minimizer(trials.sampled_coefficient(nodes))
 
-    grams = (trials.gram(spreads) / len(spreads), minimizer.flux_gram())
-    indices, expansions = _expand(weights_at, coefficient, grams, tol)
-    return Interpolation(trials.cells, *(_mixture(coefficient, indices, e) for e in expansions))
+    roots = [_square_root(gram) for gram in (trials.gram(yardsticks), minimizer.flux_gram())]
+    indices, expansion = _expand(weights_at, coefficient, roots, tol)
+    values, fluxes = (
+        _mixture(coefficient, indices, part, root, _TRUNCATION_SHARE * tol)
+        for part, root in zip(np.split(expansion, 2, axis=1), roots, strict=True)
+    )
+    return Interpolation(trials.cells, values, fluxes, trials.steadiness(yardsticks))
 
 
 def _central(candidates: Candidates) -> int:
@@ -96,25 +102,37 @@ def _choose_snapshots(
     trials: Trials,
     candidates: Candidates,
     snapshot: Callable[[int], tuple[Array, Array]],
+    alike: int,
     tol: float,
 ) -> tuple[GapMinimizer, np.ndarray]:
     """The greedy loop. Each new snapshot also shows the true error that a gap of its size means."""
-    ratios: list[np.ndarray] = []
+    errors: list[np.ndarray] = []
+    gaps: list[float] = []
     with progress_bar("Choosing snapshots", "snapshots") as bar:
         while True:
             minimizer = trials.minimizer()
             weights = minimizer(trials.sampled_coefficient(candidates.nodes))
-            spreads = trials.spreads(weights.values, candidates.judging)
+            yardsticks = trials.yardsticks(weights.values, candidates.judging)
             gap = np.sqrt(candidates.judging @ np.maximum(weights.gap, weights.noise) ** 2)
-            ratio = np.max(ratios[-_RECENT:], axis=0) if ratios else np.inf
-            error = float(np.max(gap * ratio / spreads)) if gap else 0.0
+            error = gap * _error_per_gap(errors, gaps, yardsticks, alike) if gap else 0.0
             if error <= _MIXING_SHARE * tol:
-                return minimizer, spreads
+                return minimizer, yardsticks
             bar.set_postfix_str(f"error {error:.1e} of {tol:.1e}", refresh=False)
             for index in _worst(candidates, weights, len(trials.cells), error, tol):
-                errors = trials.add(*snapshot(index), weights.values[index])
-                ratios.append(errors / weights.gap[index])
+                errors.append(trials.add(*snapshot(index), weights.values[index]))
+                gaps.append(weights.gap[index])
                 bar.update()
+
+
+def _error_per_gap(
+    errors: list[np.ndarray], gaps: list[float], yardsticks: np.ndarray, alike: int
+) -> float:
+    """The relative L2 error for a unit gap, at the last few snapshots, for the worst kind of trial."""
+    if not errors:
+        return np.inf
+    ratios = np.array(errors[-_RECENT:]) / np.outer(gaps[-_RECENT:], yardsticks)
+    squares = (ratios**2).mean(axis=0)
+    return float(np.sqrt(max([squares[-alike:].mean(), *squares[:-alike]])))
 
 
 def _worst(
@@ -136,13 +154,12 @@ def _worst(
 def _expand(
     weights_at: Callable[[np.ndarray], Weights],
     coefficient: Coefficient,
-    grams: tuple[np.ndarray, np.ndarray],
+    roots: list[np.ndarray],
     tol: float,
-) -> tuple[IndexSet, list[np.ndarray]]:
-    """Expand both kinds of weights, each measured in its Gram matrix."""
-    if not grams[0].size:
-        return total_degree(len(coefficient.variables), 0), [np.zeros((1, 0))] * 2
-    roots = [_square_root(gram) for gram in grams]
+) -> tuple[IndexSet, np.ndarray]:
+    """Expand both kinds of weights side by side, each times the root of its Gram matrix."""
+    if not roots[0].size:
+        return IndexSet.total_degree(len(coefficient.variables), 0), np.zeros((1, 0))
     with progress_bar("Expanding in polynomials", "nodes") as bar:
 
         def measured(nodes: np.ndarray) -> np.ndarray:
@@ -159,21 +176,28 @@ def _expand(
             f"{error / _CHAOS_SHARE:.1e} with {len(indices):,} polynomials. The solution may not be "
             "smooth in the variables, or depend strongly on many. Raise tol, or fix order=."
         )
-    pairs = zip(roots, np.split(expansion, 2, axis=1), strict=True)
-    return indices, [np.linalg.solve(root.T, part.T).T for root, part in pairs]
+    return indices, expansion
 
 
 def _square_root(gram: np.ndarray) -> np.ndarray:
     """An invertible `R` with `R R^T` close to `gram`."""
     eigenvalues, vectors = np.linalg.eigh(gram)
-    return vectors * np.sqrt(np.maximum(eigenvalues, 1e-16 * max(eigenvalues[-1], 1e-16)))
+    return vectors * np.sqrt(np.maximum(eigenvalues, 1e-16 * eigenvalues.max(initial=1e-16)))
 
 
-def _mixture(coefficient: Coefficient, indices: IndexSet, expansion: np.ndarray) -> Mixture:
-    """Orthonormalize the expansion of the weights, which has a column for each later snapshot."""
-    functions, weights = np.linalg.qr(expansion[1:])
-    others = np.vstack([expansion[:1], weights])
+def _mixture(
+    coefficient: Coefficient,
+    indices: IndexSet,
+    expansion: np.ndarray,
+    root: np.ndarray,
+    spare: float,
+) -> Mixture:
+    """The principal components of an expansion of weights times `root`, to within `spare`."""
+    functions, sizes, _ = np.linalg.svd(expansion[1:], full_matrices=False)
+    functions = functions[:, np.cumsum(sizes[::-1] ** 2)[::-1] > spare**2]
+    measured = np.vstack([expansion[:1], functions.T @ expansion[1:]])
+    others = np.linalg.solve(root.T, measured.T).T
     first = np.eye(len(others), 1) - others.sum(axis=1, keepdims=True)
     combinations = scipy.linalg.block_diag(1.0, functions.T)
-    basis = StochasticBasis(coefficient.variables, indices, jnp.asarray(combinations))
-    return Mixture(jnp.asarray(np.hstack([first, others])), basis)
+    basis = StochasticBasis(coefficient.variables, indices, jax.device_put(combinations))
+    return Mixture(np.hstack([first, others]), basis)

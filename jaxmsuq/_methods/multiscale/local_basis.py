@@ -35,7 +35,7 @@ class CoarseSystem(NamedTuple):
 
 
 class LocalBasis(NamedTuple):
-    functions: Float[Array, "elements functions tile_nodes"]
+    functions: Float[Array, "elements tile_nodes functions"]
     system: CoarseSystem
 
 
@@ -56,12 +56,13 @@ def build_local_basis(
     band = Band(partition.node_shape, tuple(2 * layer + 1 for layer in layers))
     stiffness = BandedInverse(BandedMatrix(band, nearby, -products[:, :, :count]))
     system = CoarseSystem(stiffness, BandedMatrix(band, nearby, products[:, :, count : 2 * count]))
-    particular = functions[:, 2 * count :]
-    if (columns := particular.shape[1]) > 0:
+    particular = functions[..., 2 * count :]
+    if (columns := particular.shape[-1]) > 0:
         loads = jnp.zeros((band.numbers.size, columns)).at[nearby].add(products[:, :, 2 * count :])
         weights = stiffness(loads.reshape(*band.shape, columns)).reshape(loads.shape)[nearby]
-        particular += weights.mT @ functions[:, :count]
-    return LocalBasis(functions[:, : 2 * count], system), partition.join(particular)
+        particular += functions[..., :count] @ weights
+    basis = LocalBasis(functions[..., : 2 * count], system)
+    return basis, jnp.moveaxis(partition.join(particular), -1, 0)
 
 
 def _local_functions(
@@ -83,7 +84,7 @@ def _local_functions(
         functions = local.extension @ traces + local.offsets @ own
         forces = element.form(functions.reshape(*element.free.shape, -1)).reshape(functions.shape)
         residuals = element.loads.reshape(local.offsets.shape) @ own - forces
-        return functions.T, functions[:, :count].T @ residuals
+        return functions, functions[:, :count].T @ residuals
 
     items = (elements, condensed, *partition.nearby_elements(layers))
     return map_in_batches(build, items, 6 * partition.tile_nodes * routing.shape[-1])

@@ -4,10 +4,12 @@ import dataclasses
 import math
 from typing import NamedTuple, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._fem.partition import Partition
 from ..._fem.system import Discretization
 from ..._linalg.batching import map_in_batches
 from ..._linalg.memory import require_memory
@@ -30,7 +32,8 @@ class FluxSnapshots(NamedTuple):
     basis: StochasticBasis
 
 
-class Basis(NamedTuple):
+@final
+class Basis(eqx.Module):
     """The modes of the solutions for every coordinate of a source, and what they multiply."""
 
     smooth: Response
@@ -39,6 +42,8 @@ class Basis(NamedTuple):
     """For the boundary data, unless they are zero, and then for each listed load."""
     stochastic: StochasticBasis
     fluxes: FluxSnapshots | None
+    tiling: Partition | None = eqx.field(static=True, default=None)
+    """If given, both responses give tiles, with the modes along the last axis."""
 
 
 @final
@@ -75,14 +80,18 @@ def _respond(basis: Basis, coordinates: Coordinates, unresolved: Array) -> Expan
     if count := len(basis.particular.table):
         lifts = jnp.ones(count - len(coordinates.listed))
         modes += basis.particular(jnp.concatenate([lifts, coordinates.listed]))
-    return Expansion(modes, basis.stochastic, unresolved)
+    return Expansion(modes, basis.stochastic, unresolved, basis.tiling)
 
 
 @jax.jit
 def _tabulate_field(model: MultiscaleModel, quantity: Quantity) -> tuple[Array, Array]:
     """Tabulate a linear quantity by its columns or by its rows, whichever are fewer."""
     grid, zero = model.discretization.grid, model.sources.zero().hats
-    observe = jax.vmap(lambda field: measure_field(quantity, grid, field))
+    tiling = model.basis.tiling
+
+    def observe(modes: Array) -> Array:
+        fields, axis = (modes, 0) if tiling is None else (tiling.join(modes), -1)
+        return jax.vmap(lambda field: measure_field(quantity, grid, field), axis)(fields)
 
     def respond(hats: Array) -> Array:
         return observe(model.basis.smooth(hats))

@@ -1,5 +1,6 @@
 """Stored linear maps from a source's coordinates to the modes of its solution."""
 
+from functools import partial
 from typing import final
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._fem.partition import Partition
+from ..._linalg.dense import unfused
 from .local_basis import CoarseSystem
 
 
@@ -15,23 +17,25 @@ from .local_basis import CoarseSystem
 class DenseResponse(eqx.Module):
     """The modes for every coordinate, written out."""
 
-    table: Float[Array, "coordinates modes *shape"]
+    table: Float[Array, "coordinates ..."]
 
-    def __call__(self, coordinates: Array) -> Float[Array, "modes *shape"]:
-        return jnp.tensordot(coordinates.ravel(), self.table, 1)
+    def __call__(self, coordinates: Array) -> Array:
+        flat = self.table.reshape(len(self.table), -1)
+        return unfused(jnp.matmul, coordinates.ravel(), flat).reshape(self.table.shape[1:])
 
 
 @final
 class TiledResponse(eqx.Module):
-    """The global basis, in a few shapes for each element."""
+    """The global basis, in a few shapes for each tile."""
 
-    partition: Partition = eqx.field(static=True)
-    shapes: Float[Array, "elements shapes tile_nodes"]
+    shapes: Float[Array, "tiles tile_nodes shapes"]
     weights: DenseResponse
-    """Gives the weight of each shape, in an array of elements by modes by shapes."""
+    """Gives the weight of each shape, in an array of tiles by shapes by modes."""
 
-    def __call__(self, hats: Float[Array, "*coarse_nodes"]) -> Float[Array, "modes *nodes"]:
-        return self.partition.join(self.weights(hats) @ self.shapes)
+    def __call__(
+        self, hats: Float[Array, "*coarse_nodes"]
+    ) -> Float[Array, "tiles tile_nodes modes"]:
+        return self.shapes @ self.weights(hats)
 
 
 @final
@@ -42,16 +46,26 @@ class PatchResponse(eqx.Module):
     layers: tuple[int, ...] = eqx.field(static=True)
     systems: CoarseSystem
     """With a leading axis of snapshots."""
-    functions: Float[Array, "snapshots elements functions shapes"]
-    shapes: Float[Array, "elements shapes tile_nodes"] | None
+    functions: Float[Array, "snapshots tiles shapes functions"]
+    shapes: Float[Array, "tiles tile_nodes shapes"] | None
     """`None` if the functions are given on the tile's nodes."""
     mixing: Float[Array, "modes snapshots"]
 
-    def __call__(self, hats: Float[Array, "*coarse_nodes"]) -> Float[Array, "modes *nodes"]:
+    def __call__(
+        self, hats: Float[Array, "*coarse_nodes"]
+    ) -> Float[Array, "tiles tile_nodes modes"]:
         nearby, _ = self.partition.nearby_nodes(self.layers)
         weights = jax.vmap(lambda one: one.local_coordinates(hats[..., None], nearby))(self.systems)
-        local = jnp.einsum("ms,sek->emk", self.mixing, (weights.mT @ self.functions)[:, :, 0])
-        return self.partition.join(local if self.shapes is None else local @ self.shapes)
+        local = jnp.einsum("ms,stk->tkm", self.mixing, (self.functions @ weights)[..., 0])
+        return local if self.shapes is None else self.shapes @ local
 
 
 Response = DenseResponse | TiledResponse | PatchResponse
+
+
+@partial(jax.jit, static_argnums=0)
+def tiled_response(
+    tiling: Partition, table: Float[Array, "coordinates modes *nodes"]
+) -> DenseResponse:
+    """A table of node arrays, laid out like the results of the two responses above."""
+    return DenseResponse(jax.vmap(tiling.split)(jnp.moveaxis(table, 1, -1)))

@@ -29,6 +29,17 @@ class Setting(eqx.Module):
         """The number of particular solutions: for the boundary data and for the listed loads."""
         return len(self.listed) + (not self.discretization.boundary.homogeneous)
 
+    @property
+    def tiling(self) -> Partition:
+        """The tiles in which a basis is compressed.
+
+        A localized basis uses its elements. The global one is quickest with some 300 nodes a tile.
+        """
+        shape = self.partition.shape
+        side = round(256 ** (1 / len(shape)))
+        counts = tuple(-(-count // side) for count in shape)
+        return Partition(shape, counts) if self.layers is None else self.partition
+
     def global_snapshot(self, cells: Array) -> tuple[Float[Array, "hats *nodes"], Array]:
         """The global basis for one coefficient, and the particular solutions."""
         system = self.discretization.factorize(cells)
@@ -47,7 +58,7 @@ class Setting(eqx.Module):
     def require_memory(self, snapshots: int, remedy: str) -> None:
         """Refuse a stage that would have to hold this many snapshots, or modes, at once."""
         partition = self.partition
-        nodes = partition.elements * partition.tile_nodes
+        nodes = self.tiling.elements * self.tiling.tile_nodes
         if self.layers is None:
             self.discretization.require_memory()
             each = nodes * (math.prod(partition.node_shape) + self.particulars + 6)

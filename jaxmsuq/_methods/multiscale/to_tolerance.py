@@ -1,77 +1,124 @@
 """The offline stage that chooses its own sizes: data-driven snapshots, then compression."""
 
+import math
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..._fem.partition import prolong
-from ..._fem.system import mass_form
+from ..._fem.system import Discretization, System, mass_form
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
-from .compression import Weigh, find_shapes, in_shapes
-from .global_basis import particular_solutions
+from .compression import compress
+from .global_basis import hat_loads, hat_tiles, particular_solutions
 from .interpolation import Interpolation, interpolate
 from .local_basis import CoarseSystem
 from .model import Basis, FluxSnapshots
-from .responses import DenseResponse, PatchResponse, Response, TiledResponse
+from .responses import DenseResponse, PatchResponse, Response, TiledResponse, tiled_response
 from .setting import Setting
 
 _HAT_TRIALS, _LISTED_TRIALS = 4, 3
-_COMPRESSION_SHARE = 0.2
-"""The part of `tol` that compression may use."""
+_COMPRESSION_SHARE, _ROUNDING_SHARE = 0.3, 0.01
+"""The parts of `tol` that compression, and the single precision of one snapshot, may use."""
 _REMEDY = "A larger tol needs fewer snapshots."
+
+_factorize = jax.jit(Discretization.factorize)
+_local_snapshot = jax.jit(Setting.local_snapshot)
+_local_coordinates = jax.jit(CoarseSystem.local_coordinates)
+
+
+class _TrialSources(NamedTuple):
+    """White noise on the coarse grid, the boundary data, and a few blends of the listed loads."""
+
+    hats: Float[np.ndarray, "*coarse_nodes trials"]
+    blends: Float[np.ndarray, "trials particular"]
 
 
 def build_to_tolerance(setting: Setting, coefficient: Coefficient, tol: float) -> Basis:
     """The basis whose error in the random variables is about `tol`."""
     setting.require_memory(len(coefficient.variables) + 2, _REMEDY)
+    setting.discretization.require_memory()
     build = _build_global if setting.layers is None else _build_local
     smooth, particular, found = build(setting, coefficient, tol)
-    table = np.moveaxis(
-        np.tensordot(np.asarray(found.values.mixing), np.stack(particular), 1), 0, 1
-    )
-    fluxes = FluxSnapshots(jnp.asarray(np.stack(found.cells)), *found.fluxes)
-    return Basis(smooth, DenseResponse(jnp.asarray(table)), found.values.basis, fluxes)
+    table = np.tensordot(found.values.mixing, np.stack(particular), 1).swapaxes(0, 1)
+    fluxes = FluxSnapshots(*jax.device_put((np.stack(found.cells), *found.fluxes)))
+    tiling = setting.tiling
+    return Basis(smooth, tiled_response(tiling, table), found.values.basis, fluxes, tiling)
 
 
 def _build_global(
     setting: Setting, coefficient: Coefficient, tol: float
 ) -> tuple[Response, list[Array], Interpolation]:
-    """The factorization of each snapshot serves the trials and the basis alike."""
-    blends = _trial_blends(setting)
-    tiles: list[Array] = []
+    """Each factorization serves the trials and then, on another thread, all the hats.
+
+    The hats are solved in single precision, and again in double if the trials show that this was
+    not enough. The multiplied-out factors have almost no cancellation, so that is rare.
+    """
+    discretization, sources = setting.discretization, _trial_sources(setting)
+    loads = hat_loads(discretization, setting.partition, jnp.float32)
+    jobs: list[Future[tuple[Array, float]]] = []
     particular: list[Array] = []
 
+    def solve_hats(system: System, trials: Array) -> tuple[Array, float]:
+        with jax.enable_x64(True):  # A context that set it for the caller does not reach here.
+            tiles = hat_tiles(system.factors, loads, setting.tiling)
+            return tiles, float(_mismatch(setting, tiles, sources.hats, trials))
+
     def solve_trials(cells: Array) -> Array:
-        setting.require_memory(len(tiles) + 1, _REMEDY)
-        *snapshot, trials = _global_snapshot(setting, cells, *blends)
-        for stored, part in zip((tiles, particular), snapshot, strict=True):
-            stored.append(part)
+        setting.require_memory(len(jobs) + 1, _REMEDY)
+        system = _factorize(discretization, cells)
+        solutions, trials = jax.block_until_ready(_solve_trials(setting, system, sources))
+        particular.append(solutions)
+        if jobs:
+            jobs[-1].result()  # Keeps factorizations from piling up.
+        jobs.append(worker.submit(solve_hats, system, trials))
         return trials
 
-    def weigh(_: int, hats: np.ndarray) -> Array:
-        return jnp.asarray(hats.reshape(1, -1, hats.shape[-1]).mT)
+    with ThreadPoolExecutor(1) as worker:
+        found = interpolate(discretization, coefficient, solve_trials, _HAT_TRIALS, tol)
+    tiles, errors = map(list, zip(*(job.result() for job in jobs), strict=True))
+    jobs.clear()
+    if not np.max(errors) <= _ROUNDING_SHARE * tol * found.steadiness:
+        tiles.clear()
+        loads = hat_loads(discretization, setting.partition, jnp.float64)
+        for cells in found.cells:
+            system = _factorize(discretization, cells)
+            tiles.append(hat_tiles(system.factors, loads, setting.tiling).block_until_ready())
+    return _compress_global(setting, tiles, found.values.mixing, tol), particular, found
 
-    found = interpolate(setting.discretization, coefficient, solve_trials, tol)
-    shapes, reduced = _compress(setting, tiles, weigh, found, tol)
-    weights = DenseResponse(_mix(found.values.mixing, reduced))
-    return TiledResponse(setting.partition, shapes, weights), particular, found
+
+def _compress_global(
+    setting: Setting, tiles: list[Array], mixing: np.ndarray, tol: float
+) -> Response:
+    coarse_nodes = setting.partition.node_shape
+    count, columns = math.prod(coarse_nodes), tiles[0].shape[-1]
+
+    def weigh(_: int, hats: np.ndarray) -> np.ndarray:
+        return np.pad(hats.reshape(1, count, -1), [(0, 0), (0, columns - count), (0, 0)])
+
+    shapes, reduced = compress(tiles, weigh, coarse_nodes, mixing, _COMPRESSION_SHARE * tol)
+    weights = np.moveaxis(reduced[..., :count], -1, 0).reshape(count, len(reduced), -1).mT
+    weights = weights @ mixing.T
+    table = weights.reshape(count, *reduced.shape[1:3], len(mixing))
+    return TiledResponse(shapes, DenseResponse(jax.device_put(table)))
 
 
 def _build_local(
     setting: Setting, coefficient: Coefficient, tol: float
 ) -> tuple[Response, list[Array], Interpolation]:
     """The trials are solved on the fine grid, so that localization does not blur their errors."""
-    assert setting.layers is not None
-    setting.discretization.require_memory()
-    blends, nearby = _trial_blends(setting), setting.partition.nearby_nodes(setting.layers)[0]
-    found = interpolate(
-        setting.discretization,
-        coefficient,
-        lambda cells: _fine_trials(setting, cells, *blends),
-        tol,
-    )
+    discretization, partition, layers = setting.discretization, setting.partition, setting.layers
+    assert layers is not None
+    sources, nearby = _trial_sources(setting), partition.nearby_nodes(layers)[0]
+
+    def solve_trials(cells: Array) -> Array:
+        return _solve_trials(setting, _factorize(discretization, cells), sources)[1]
+
+    found = interpolate(discretization, coefficient, solve_trials, _HAT_TRIALS, tol)
     setting.require_memory(len(found.cells), _REMEDY)
     tiles, systems, particular = [], [], []
     with progress_bar("Solving patches", "snapshots", len(found.cells)) as bar:
@@ -81,80 +128,44 @@ def _build_local(
             systems.append(local.system)
             particular.append(solutions)
             bar.update()
-    shapes, reduced = _compress(
-        setting, tiles, lambda index, hats: _local_weights(systems[index], hats, nearby), found, tol
-    )
-    stacked = jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *systems)
-    response = PatchResponse(
-        setting.partition, setting.layers, stacked, reduced, shapes, found.values.mixing
-    )
-    return response, particular, found
+
+    def weigh(index: int, hats: np.ndarray) -> Array:
+        return _local_coordinates(systems[index], hats, nearby)
+
+    mixing = found.values.mixing
+    shapes, reduced = compress(tiles, weigh, partition.node_shape, mixing, _COMPRESSION_SHARE * tol)
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *systems)
+    arrays = jax.device_put((stacked, reduced, shapes, mixing))
+    return PatchResponse(partition, layers, *arrays), particular, found
 
 
-def _compress(
-    setting: Setting, tiles: list[Array], weigh: Weigh, found: Interpolation, tol: float
-) -> tuple[Array, Float[Array, "snapshots elements functions shapes"]]:
-    """The shapes, and the snapshots in them. `tiles` is emptied on the way, to free its memory."""
-    accuracy = _COMPRESSION_SHARE * tol
-    shapes = find_shapes(tiles, weigh, setting.partition.node_shape, found.values.mixing, accuracy)
-    reduced = np.empty((len(tiles), *tiles[0].shape[:2], shapes.shape[1]))
-    while tiles:
-        reduced[len(tiles) - 1] = in_shapes(tiles[-1], shapes)
-        tiles.pop()
-    return shapes, jnp.asarray(reduced)
-
-
-def _trial_blends(setting: Setting) -> tuple[np.ndarray, np.ndarray]:
-    """The trial sources, as combinations of the hats and of the particular solutions.
-
-    They are white noise on the coarse grid, the boundary data, and blends of the listed loads.
-    """
-    random = np.random.default_rng(0)
-    hats = random.normal(size=(_HAT_TRIALS, *setting.partition.node_shape))
-    count = len(setting.listed)
+def _trial_sources(setting: Setting) -> _TrialSources:
+    random, count = np.random.default_rng(0), len(setting.listed)
+    hats = random.normal(size=(*setting.partition.node_shape, _HAT_TRIALS))
     listed = (
         np.eye(count) if count <= _LISTED_TRIALS else random.normal(size=(_LISTED_TRIALS, count))
     )
     sizes = abs(np.asarray(setting.listed)).sum(axis=tuple(range(1, hats.ndim)))
-    lift = np.eye(setting.particulars - count)
-    blends = np.zeros((len(lift) + len(listed), setting.particulars))
-    blends[: len(lift), : len(lift)] = lift
-    blends[len(lift) :, len(lift) :] = listed / np.where(sizes > 0, sizes, 1.0)
-    return hats, blends
+    lifts = setting.particulars - count
+    blends = np.eye(lifts + len(listed), setting.particulars)
+    blends[lifts:, lifts:] = listed / np.where(sizes > 0, sizes, 1.0)
+    return _TrialSources(hats, blends)
 
 
 @jax.jit
-def _global_snapshot(
-    setting: Setting, cells: Array, hats: Array, blends: Array
-) -> tuple[Array, ...]:
-    solutions, particular = setting.global_snapshot(cells)
-    trials = [
-        jnp.tensordot(hats.reshape(len(hats), -1), solutions, 1),
-        jnp.tensordot(blends, particular, 1),
-    ]
-    tiles = jax.vmap(setting.partition.node_tiles, out_axes=1)(solutions)
-    return tiles.reshape(*tiles.shape[:2], -1), particular, jnp.concatenate(trials)
+def _solve_trials(setting: Setting, system: System, sources: _TrialSources) -> tuple[Array, Array]:
+    """The particular solutions, and the trial solutions, with those of the hats last."""
+    grid = setting.discretization.grid
+    smooth = mass_form(grid)(prolong(setting.partition.hats(), jnp.asarray(sources.hats)))
+    loads = jnp.concatenate([setting.listed, jnp.moveaxis(smooth, -1, 0)])
+    solutions = particular_solutions(setting.discretization, system, loads)
+    particular, hats = jnp.split(solutions, [setting.particulars])
+    return particular, jnp.concatenate([jnp.tensordot(sources.blends, particular, 1), hats])
 
 
 @jax.jit
-def _fine_trials(setting: Setting, cells: Array, hats: Array, blends: Array) -> Array:
-    discretization, lifts = setting.discretization, setting.particulars - len(setting.listed)
-    smooth = mass_form(discretization.grid)(
-        prolong(setting.partition.hats(), jnp.moveaxis(hats, 0, -1))
-    )
-    listed = jnp.tensordot(blends[lifts:, lifts:], setting.listed, 1)
-    loads = jnp.concatenate([listed, jnp.moveaxis(smooth, -1, 0)])
-    return particular_solutions(discretization, discretization.factorize(cells), loads)
-
-
-_local_snapshot = jax.jit(Setting.local_snapshot)
-
-
-@jax.jit
-def _local_weights(system: CoarseSystem, hats: Array, nearby: np.ndarray) -> Array:
-    return system.local_coordinates(hats, nearby).mT
-
-
-@jax.jit
-def _mix(mixing: Array, reduced: Array) -> Float[Array, "hats elements modes shapes"]:
-    return jnp.einsum("ms,selk->lemk", mixing, reduced)
+def _mismatch(setting: Setting, tiles: Array, hats: Array, trials: Array) -> Array:
+    """The relative error with which the hats' solutions give the last trial's."""
+    weights = hats[..., -1].ravel().astype(tiles.dtype)
+    values = setting.tiling.join(tiles @ jnp.pad(weights, (0, tiles.shape[-1] - len(weights))))
+    return jnp.linalg.norm(values - trials[-1]) / jnp.linalg.norm(trials[-1])

@@ -1,6 +1,5 @@
 """The solutions for a few trial sources at each snapshot, which stand in for all sources."""
 
-import math
 from typing import Any
 
 import jax
@@ -16,8 +15,9 @@ from .weights import GapMinimizer
 
 _SAMPLE = 1024
 """The cells on which the gap is integrated, or twice as many for many snapshots."""
-_STEADY = 1e-3
-"""A trial solution's spread is counted as at least this share of its size."""
+_SPREADS = 3.0
+_STEADY = 1e-5
+"""Errors are measured against at least this share of a solution, which keeps clear of rounding."""
 
 _evaluate = jax.jit(evaluate_at_cells)
 
@@ -44,9 +44,11 @@ class Trials:
         self._discretization, self._coefficient = discretization, coefficient
         start = _start(discretization, coefficient, outcomes, cells, values)
         self._scale, self._lumped, self._unit, self._randomness = map(np.asarray, start)
-        self._first = np.asarray(values).reshape(len(values), -1) * self._scale[:, None]
-        self._changes: list[np.ndarray] = []
-        self._gram, self._exchange = np.zeros((len(values), 0, 0)), np.zeros((0, 0))
+        first = np.asarray(values).reshape(len(values), -1) * self._scale[:, None]
+        # For each trial: the first snapshot, the others' differences from it, and spare room.
+        self._fields = np.empty((len(first), 24, first.shape[1]))
+        self._fields[:, 0] = first
+        self._gram, self._exchange = (first**2 @ self._lumped)[:, None, None], np.zeros((0, 0))
         self._surprise = np.zeros_like(self._randomness)
         self._random = np.random.default_rng(0)
         self.cells = [np.asarray(cells)]
@@ -56,21 +58,21 @@ class Trials:
         self, cells: Array, values: Array, predicted: Float[np.ndarray, " others"]
     ) -> np.ndarray:
         """Record a snapshot, and return the L2 error of each trial under the `predicted` weights."""
-        change = np.asarray(values).reshape(self._first.shape) * self._scale[:, None] - self._first
-        error = change.copy()
-        for weight, other in zip(predicted, self._changes, strict=False):
-            error -= weight * other
-        shaped = [x.reshape(values.shape) for x in (change, error)]
-        exchange, density = map(np.asarray, _examine(self._discretization, cells, *shaped))
-        self._changes.append(change)
+        count = len(self.cells)
+        if count == self._fields.shape[1]:
+            self._fields = np.concatenate([self._fields, np.empty_like(self._fields)], axis=1)
         self.cells.append(np.asarray(cells))
-        self._surprise += _normalized(density)
-        weighted = change * self._lumped
-        self._gram = _bordered(
-            self._gram, np.stack([np.vecdot(weighted, x) for x in self._changes], -1)
-        )
-        robin = [np.vdot(exchange, x) if exchange.ndim else 0.0 for x in self._changes]
-        self._exchange = _bordered(self._exchange, np.array(robin))
+        fields, change = self._fields[:, : count + 1], self._fields[:, count]
+        change[:] = np.asarray(values).reshape(change.shape) * self._scale[:, None] - fields[:, 0]
+        error = change - predicted @ fields[:, 1 : 1 + len(predicted)]
+        shaped = [x.reshape(values.shape) for x in (change, error)]
+        exchange, density = _examine(self._discretization, cells, *shaped)
+        self._gram = _bordered(self._gram, (fields @ (change * self._lumped)[..., None])[..., 0])
+        robin = np.zeros(count)
+        if exchange.ndim:
+            robin = (fields[:, 1:] @ np.reshape(exchange, (*change.shape, 1))).sum(axis=(0, 2))
+        self._exchange = _bordered(self._exchange, robin)
+        self._surprise += _normalized(np.asarray(density))
         return np.sqrt(error**2 @ self._lumped)
 
     def minimizer(self) -> GapMinimizer:
@@ -82,7 +84,7 @@ class Trials:
         nodes = np.ravel_multi_index(tuple(corners + offsets), grid.node_shape)
         factors = np.array(q1.stiffness(grid.spacing, self._unit).factors)
         roots = np.sqrt(self._unit[:, self._sample] * self._sample_weights).T
-        local = np.stack([x.take(nodes, axis=1) for x in (self._first, *self._changes)], axis=-1)
+        local = np.moveaxis(self._fields[:, : len(self.cells), nodes], 1, -1)
         rows = factors.reshape(-1, nodes.shape[1]) @ local
         rows *= np.repeat(roots, factors.shape[1], axis=1)[..., None]
         rows[..., 1:] += rows[..., :1]
@@ -98,21 +100,26 @@ class Trials:
         parts = [_evaluate(self._coefficient, self._sample, batch) for batch in batches]
         return np.concatenate(parts)[: len(nodes)]
 
-    def spreads(
-        self, weights: np.ndarray, probabilities: np.ndarray
-    ) -> Float[np.ndarray, " trials"]:
-        """The L2 norm of each trial's standard deviation, given its weights on a quadrature rule."""
-        centred = weights - probabilities @ weights
-        covariance = centred.T @ (probabilities[:, None] * centred)
-        variance = np.maximum(np.tensordot(self._gram, covariance, 2), 0.0)
-        level = self._first @ self._lumped / self._lumped.sum()
-        relief = np.sqrt((self._first - level[:, None]) ** 2 @ self._lumped)
-        least = np.maximum(_STEADY * relief, 1e-5 * abs(level) * math.sqrt(self._lumped.sum()))
-        return np.maximum(np.sqrt(variance), least + np.finfo(float).tiny ** 0.25)
+    def yardsticks(self, weights: np.ndarray, chances: np.ndarray) -> Float[np.ndarray, " trials"]:
+        """What each trial's error is measured against, given its weights on a quadrature rule.
 
-    def gram(self, spreads: np.ndarray) -> Float[np.ndarray, "others others"]:
-        """The L2 products of the snapshots' differences from the first, relative to `spreads`."""
-        return np.tensordot(spreads**-2.0, self._gram, 1)
+        That is the L2 norm of the solution, but at most a few times that of its standard deviation,
+        so that a small spread is still found accurately.
+        """
+        weights = np.pad(weights, [(0, 0), (1, 0)], constant_values=1.0)
+        mean = chances @ weights
+        covariance = (weights - mean).T @ (chances[:, None] * (weights - mean))
+        variance = np.maximum(np.tensordot(self._gram, covariance, 2), 0.0)
+        size = np.maximum(self._gram @ mean @ mean + variance, np.finfo(float).tiny ** 0.5)
+        return np.sqrt(np.clip(_SPREADS**2 * variance, _STEADY**2 * size, size))
+
+    def steadiness(self, yardsticks: np.ndarray) -> float:
+        """The least ratio of a yardstick to its trial's norm at the first snapshot."""
+        return float(1 / max((np.sqrt(self._gram[:, 0, 0]) / yardsticks).max(), 1.0))
+
+    def gram(self, yardsticks: np.ndarray) -> Float[np.ndarray, "others others"]:
+        """The mean L2 products of the snapshots' differences from the first, in `yardsticks`."""
+        return np.tensordot(yardsticks**-2.0, self._gram[:, 1:, 1:], 1) / len(yardsticks)
 
     def _resample(self) -> None:
         """Draw cells by importance: all alike, where the coefficient varies, and where errors were."""

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._linalg.batching import batch_size
+from ..._linalg.threads import map_on_host
 
 ROUNDING = 1e-7
 """The share of the first snapshot's gap, in norm, below which a gap is lost in rounding."""
@@ -59,9 +60,8 @@ class GapMinimizer:
         self._flux_size = self._first_energy @ self._first_cells
 
     def __call__(self, coefficients: Float[np.ndarray, "outcomes sample"]) -> Weights:
-        size = batch_size(len(coefficients), 12 * self._count**2 + 4 * coefficients.shape[1])
-        batches = np.split(coefficients, range(size, len(coefficients), size))
-        return Weights(*map(np.concatenate, zip(*map(self._minimize, batches), strict=True)))
+        size = batch_size(len(coefficients), 12 * self._count**2 + 32 * coefficients.shape[1])
+        return Weights(*map_on_host(self._minimize, coefficients, size=size))
 
     def flux_gram(self) -> Float[np.ndarray, "others others"]:
         """The products of the fluxes' differences from the first, relative to its own."""

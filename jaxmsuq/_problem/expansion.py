@@ -1,6 +1,6 @@
 """Solutions that are polynomial chaos expansions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, final
 
 import equinox as eqx
@@ -46,7 +46,7 @@ class StochasticBasis(eqx.Module):
     def __call__(self, xi: Float[Array, " variables"]) -> Float[Array, " functions"]:
         if self.indices is None:
             return jnp.ones(1)
-        polynomials = evaluate_basis(self.variables, self.indices, xi)
+        polynomials = jnp.asarray(evaluate_basis(self.variables, self.indices, xi))
         return polynomials if self.combinations is None else self.combinations @ polynomials
 
     @property
@@ -111,7 +111,7 @@ class Expansion(Solution):
         require_memory(size, "Listing every chaos coefficient", "Observe a smaller quantity.")
         return each_in_batch(lambda u: jnp.tensordot(u.basis.combinations.T, u.modes, 1), self)
 
-    def __call__(self, xi: ArrayLike = ()) -> Array:  # type: ignore[assignment]
+    def __call__(self, xi: ArrayLike | Sequence[ArrayLike] = ()) -> Array:
         return _value_at(self, as_outcome(xi, len(self.basis.variables)))
 
     def quantile(self, q: ArrayLike, samples: int = 4096) -> Array:

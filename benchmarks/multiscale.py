@@ -1,4 +1,6 @@
-"""The main job beside CHOLMOD: `python benchmarks/multiscale.py [global] [localized] [deterministic]`.
+"""The main job beside CHOLMOD.
+
+    python benchmarks/multiscale.py [global] [localized] [deterministic]
 
 Each of our cases runs in a process of its own, so that its peak memory and its compilation are its
 own. Errors are against `reference/oscillatory.npz` in the folder that JAXMSUQ_SHARED names or,
@@ -85,22 +87,20 @@ def error(values: np.ndarray, exact: np.ndarray) -> float:
     return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))
 
 
+def report_errors(run: Run, exact: Any) -> None:
+    mean, std = error(run.mean, exact["mean"]), error(run.std, exact["std"])
+    print(f"  errors: mean {mean:.1e}, std {std:.1e}")
+
+
 def report(name: str, ours: Run, peer: Run, exact: Any) -> None:
-    print(
-        f"{name}: compilation {ours.compilation:.1f} s, peak memory {ours.peak_bytes / 1e9:.2f} GB"
-    )
+    print(f"{name}: compilation {ours.compilation:.1f} s, peak {ours.peak_bytes / 1e9:.2f} GB")
     if name == "deterministic":
+        offline, online = 216 * ours.offline / peer.offline, 216 * ours.fields / peer.fields
         print(f"  error {error(ours.mean, exact):.1e}")
-        print(
-            f"  offline {ours.offline:.2f} s = {216 * ours.offline / peer.offline:.1f} factorizations"
-        )
-        print(
-            f"  fields {1e3 * ours.fields:.1f} ms = {216 * ours.fields / peer.fields:.1f} back-substitutions"
-        )
+        print(f"  offline {ours.offline:.2f} s, the time of {offline:.1f} factorizations")
+        print(f"  fields {1e3 * ours.fields:.1f} ms, the time of {online:.1f} back-substitutions")
         return
-    print(
-        f"  errors: mean {error(ours.mean, exact['mean']):.1e}, std {error(ours.std, exact['std']):.1e}"
-    )
+    report_errors(ours, exact)
     print(f"  offline {ours.offline:.2f} s, {peer.offline / ours.offline:.1f} times faster")
     for what, time in (("fields", ours.fields), ("100 probes", ours.probes)):
         print(f"  {what} {1e3 * time:.2f} ms, {peer.fields / time:,.0f} times faster")
@@ -116,9 +116,7 @@ def main(names: list[str]) -> None:
     stored = Path(os.environ.get("JAXMSUQ_SHARED", ""), "reference/oscillatory.npz")
     exact = np.load(stored) if stored.is_file() else run_peer(cholmod, 10)._asdict()
     print(f"CHOLMOD ({cholmod.setting}) at 216 Gauss nodes")
-    print(
-        f"  errors: mean {error(peer.mean, exact['mean']):.1e}, std {error(peer.std, exact['std']):.1e}"
-    )
+    report_errors(peer, exact)
     print(f"  factorizations {peer.offline:.1f} s, back-substitutions {peer.fields:.2f} s")
     fine = cholmod.solve(middle, wave_sources(problem.grid, 1)[0])[0]
     for name, run in runs.items():

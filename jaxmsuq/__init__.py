@@ -16,8 +16,10 @@ from ._chaos.variables import Normal, Uniform
 from ._errors import AccuracyWarning, ConvergenceError
 from ._fem.conditions import Dirichlet, Neumann, Robin
 from ._fem.grid import Grid
+from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.multiscale.method import Multiscale
+from ._methods.sampling.method import Sampling
 from ._problem.coefficients import Affine, LogAffine, Parametric
 from ._problem.diffusion import Diffusion
 from ._problem.model import Model
@@ -30,6 +32,7 @@ __all__ = [
     "Affine",
     "Beta",
     "Binomial",
+    "Collocation",
     "ConvergenceError",
     "Diffusion",
     "Dirichlet",
@@ -52,6 +55,7 @@ __all__ = [
     "Poisson",
     "Probe",
     "Robin",
+    "Sampling",
     "Solution",
     "Uniform",
     "karhunen_loeve",

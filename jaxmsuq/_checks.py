@@ -62,6 +62,30 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
     return count
 
 
+def as_count_or_counts(name: str, value: Any) -> int | tuple[int, ...]:
+    """`value` as one positive integer, or a tuple of them."""
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return tuple(as_count(f"each entry of {name}", entry) for entry in value)
+    return as_count(name, value)
+
+
+def as_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    """`value`, which must be one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+    return value
+
+
+def as_key(name: str, value: Any) -> Array:
+    """`value` as one JAX key. A raw key of the older kind is accepted too."""
+    if isinstance(value, jax.Array) and (value.dtype, value.shape) == (np.uint32, (2,)):
+        return jax.random.wrap_key_data(value)
+    is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    if not is_key or value.ndim:
+        raise ValueError(f"{name} must be one JAX key, such as jax.random.key(0), got {value!r}")
+    return value
+
+
 def as_tolerance(name: str, value: Any) -> float:
     """`value` as a relative accuracy."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

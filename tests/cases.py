@@ -50,3 +50,20 @@ def mixed_case(dimension, seed=0):
     anisotropy = random.uniform(0.5, 2.0, (*shape, dimension))
     reference = Reference(grid, fixed, neumann, {"x+": (1.5, 2.0)}, anisotropy)
     return Case(grid, boundary, anisotropy, reference, np.exp(random.normal(size=shape)), producer)
+
+
+def rod(coefficient, cells=16):
+    """`-(a u')' = f` with zero ends. For constant `a` and `f`, `u = f x (1 - x) / (2 a)` at nodes."""
+    return mq.Diffusion(mq.Grid((cells,)), coefficient)
+
+
+def parabola(cells=16):
+    """The solution of `rod` for `a = f = 1`."""
+    x = np.linspace(0, 1, cells + 1)
+    return x * (1 - x) / 2
+
+
+def log_normal_rod(sigmas=(0.3, 0.4)):
+    """A rod whose solution for `f = 1` is `parabola() * exp(-sigmas . xi)`."""
+    terms = np.outer(sigmas, np.ones(16))
+    return rod(mq.LogAffine(0.0, terms, [mq.Normal()] * len(sigmas)))

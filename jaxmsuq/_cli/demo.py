@@ -3,6 +3,7 @@
 import statistics
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -72,7 +73,7 @@ def run_demo(cells: int, output: Path) -> None:
 def _draw(problem: Diffusion, solution: Solution) -> Figure:
     figure = Figure(figsize=(12, 3.5), layout="constrained")
     reach = float(abs(solution.mean).max())
-    panels = (
+    panels: Any = (
         ("Coefficient at the mean of the variables", problem.coefficient([0.5] * 3), "viridis", {}),
         ("Mean of the solution", solution.mean, "RdBu_r", {"vmin": -reach, "vmax": reach}),
         ("Standard deviation", solution.std, "magma", {}),

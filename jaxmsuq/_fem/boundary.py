@@ -181,7 +181,7 @@ def _sample(
     return values
 
 
-def _host_nodes(grid: Grid, faces: tuple[str, ...], mask: Any = None) -> np.ndarray | None:
+def _host_nodes(grid: Grid, faces: tuple[str, ...], mask: Any = None) -> Any:
     """The active nodes on `faces` or in `mask`, or None if that is only known at run time."""
     if not is_concrete(grid, mask):
         return None
@@ -201,12 +201,14 @@ def _regions(grid: Grid) -> np.ndarray:
 
 def _check_anchored(boundary: Boundary, grid: Grid) -> None:
     """Refuse a region whose solution would be known only up to a constant."""
-    anchors = [(condition.faces, condition.mask, 1.0) for condition in boundary.dirichlet]
+    anchors: list[Any] = [
+        (condition.faces, condition.mask, 1.0) for condition in boundary.dirichlet
+    ]
     anchors += [((f.face,), None, f.exchange) for f in boundary.natural if f.exchange is not None]
     if not is_concrete(anchors):
         return
     regions = _regions(grid)
-    held = [regions[_host_nodes(grid, on, mask) & (np.asarray(k) > 0)] for on, mask, k in anchors]
+    held = [regions[(np.asarray(k) > 0) & _host_nodes(grid, on, mask)] for on, mask, k in anchors]
     floating = np.setdiff1d(regions, np.concatenate([[0], *held]))
     if floating.size:
         cells = np.argwhere(np.min(q1.corners(regions, grid.dimension), axis=0) == floating[0])

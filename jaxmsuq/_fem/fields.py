@@ -34,7 +34,7 @@ def active_nodes(grid: Grid) -> Bool[Array, "*nodes"]:
     return spread(active_cells(grid)) > 0
 
 
-def as_points(value: ArrayLike) -> Float[Array, "..."]:
+def as_points(value: Any) -> Float[Array, "..."]:
     """Coordinates whose grid is not known yet."""
     points = as_finite("points", value)
     if points.size == 0:

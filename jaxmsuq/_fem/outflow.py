@@ -50,5 +50,5 @@ def _face_share(discretization: Discretization, faces: tuple[str, ...]) -> Float
         return face_form(grid, face, whole.astype(float))(jnp.ones(grid.node_shape))
 
     areas = {face: fixed_area(face) for face in FACES[: 2 * grid.dimension]}
-    total = functools.reduce(jnp.add, areas.values())
+    total = q1.add_up(areas.values())
     return sum(areas[face] for face in faces) / jnp.where(total > 0, total, 1.0)

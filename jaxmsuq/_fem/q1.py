@@ -8,7 +8,7 @@ which are independent columns.
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, final
 
 import equinox as eqx
@@ -56,7 +56,7 @@ class Form(eqx.Module):
         """Each cell's own matrix."""
         pairs = zip(self.weights, self.matrices, strict=True)
         leading = tuple(range(self.weights.ndim - 1))
-        return sum(w[..., None, None] * np.expand_dims(m, leading) for w, m in pairs)
+        return add_up(w[..., None, None] * np.expand_dims(m, leading) for w, m in pairs)
 
     def cell_loads(self, values: Float[Array, "*nodes"]) -> Float[Array, "*cells corners"]:
         """The product with a node array, before the cells' parts are summed at the nodes."""
@@ -106,12 +106,12 @@ def corners(values: Any, dimension: int) -> list[Array]:
 def assemble(loads: Float[Array, "*cells corners"]) -> Float[Array, "*nodes"]:
     """Sum what each cell puts on its corners."""
     offsets = enumerate(corner_offsets(loads.ndim - 1))
-    return sum(jnp.pad(loads[..., i], np.stack([at, 1 - at], axis=1)) for i, at in offsets)  # type: ignore[return-value]
+    return add_up(jnp.pad(loads[..., i], np.stack([at, 1 - at], axis=1)) for i, at in offsets)
 
 
 def spread(cells: Float[Array, "*cells"]) -> Float[Array, "*nodes"]:
     """At each node, the sum over the cells that touch it."""
-    return functools.reduce(jnp.add, corners(jnp.pad(cells.astype(float), 1), cells.ndim))
+    return add_up(corners(jnp.pad(cells.astype(float), 1), cells.ndim))
 
 
 def window(array: Array, start: Sequence[int] | np.ndarray, shape: Sequence[int]) -> Array:
@@ -119,9 +119,14 @@ def window(array: Array, start: Sequence[int] | np.ndarray, shape: Sequence[int]
     return array[tuple(slice(low, low + size) for low, size in zip(start, shape, strict=True))]
 
 
+def add_up(arrays: Iterable[Array]) -> Array:
+    """The sum of one or more arrays."""
+    return functools.reduce(jnp.add, arrays)
+
+
 def _combine(row: Sequence[float], arrays: Sequence[Array]) -> Array:
     terms = [float(entry) * array for entry, array in zip(row, arrays, strict=True) if entry]
-    return functools.reduce(jnp.add, terms) if terms else jnp.zeros_like(arrays[0])
+    return add_up(terms) if terms else jnp.zeros_like(arrays[0])
 
 
 def _line_mass(step: float) -> np.ndarray:

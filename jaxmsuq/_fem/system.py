@@ -72,7 +72,7 @@ class System(eqx.Module):
 
 @final
 class Discretization(eqx.Module):
-    """All of `-div(a diag(anisotropy) grad u)` and its boundary conditions but the cell array `a`."""
+    """All of `-div(a diag(anisotropy) grad u)` and its conditions but the cell array `a`."""
 
     grid: Grid
     boundary: Boundary

@@ -1,5 +1,6 @@
 """Mapping a function over many items in bounded memory."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -41,6 +42,37 @@ def map_in_batches(function: Callable[[Any], Any], items: Any, floats_per_item: 
     batches = jnp.minimum(jnp.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     results = jax.lax.map(run, batches)
     return jax.tree.map(lambda leaf: leaf.reshape(batches.size, *leaf.shape[2:])[:count], results)
+
+
+def map_with_progress(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    items: Any,
+    floats_per_item: float,
+    description: str,
+) -> Any:
+    """`map_in_batches` of `function(shared, item)` over an array, by `fold`."""
+    count = len(items)
+    size = batch_size(count, floats_per_item)
+    shapes = _result_shapes(function, shared, items[:size])
+    results = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape[1:]), leaf.dtype), shapes)
+    firsts = np.minimum(np.arange(0, count, size), count - size)
+    return fold(_store_batch, results, (function, shared, items, size), firsts, description)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run_batch(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
+    return jax.checkpoint(jax.vmap(function, (None, 0)))(shared, batch)
+
+
+_result_shapes = _run_batch.eval_shape
+
+
+def _store_batch(results: Any, shared: tuple[Any, ...], first: jax.Array) -> Any:
+    function, common, items, size = shared
+    batch = _run_batch(function, common, jax.lax.dynamic_slice_in_dim(items, first, size))
+    store = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+    return jax.tree.map(store, results, batch)
 
 
 def fold(

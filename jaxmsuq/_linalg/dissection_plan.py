@@ -12,6 +12,7 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,7 @@ def plan_dissection(counts: Shape, closed: Closed, cell: Shape | None = None) ->
     padded = tuple(math.prod(axis) for axis in radices)
     extent = np.array(cell or (1,) * len(counts))
     nodes = shared_nodes(cell, counts) if cell else box_nodes(extent)
-    steps = []
+    steps: list[tuple[Any, ...]] = []
     while not steps or any(radices):
         block = _next_block(radices, extent, len(nodes))
         remaining = tuple(math.prod(axis) for axis in radices)

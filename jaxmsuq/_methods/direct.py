@@ -1,6 +1,5 @@
 """Deterministic problems: one factorization of the fine grid."""
 
-import dataclasses
 from typing import final
 
 import jax
@@ -12,7 +11,7 @@ from .._problem.diffusion import Diffusion, discretize
 from .._problem.expansion import DETERMINISTIC, Expansion
 from .._problem.model import Method, Model
 from .._problem.quantities import Quantity, measure
-from .._problem.sources import Source, load_vector, require_deterministic
+from .._problem.sources import RANDOM_SOURCE_METHODS, Source, load_vector, require_deterministic
 
 
 @final
@@ -22,8 +21,8 @@ class Direct(Method):
     def _prepare(self, problem: Diffusion) -> Model:
         if problem.coefficient.variables:
             raise ValueError(
-                "the coefficient is random, so a method is needed, such as "
-                "Multiscale(coarse=...) for many sources"
+                "the coefficient is random, so a method is needed: Multiscale(coarse=...) for many "
+                "sources, or Galerkin, Collocation or Sampling on the fine grid"
             )
         discretization = discretize(problem)
         discretization.require_memory()
@@ -32,18 +31,13 @@ class Direct(Method):
 
 @final
 class DirectModel(Model):
-    discretization: Discretization
     system: System
-    quantity: Quantity | None = None
 
     def _answer(self, source: Source) -> Expansion:
-        require_deterministic("source", source, "Evaluate it at an outcome first.")
+        require_deterministic("source", source, RANDOM_SOURCE_METHODS)
         load = load_vector(source, self.discretization.grid)
         values = _solve(self.discretization, self.system, load)
         return _solution(self.quantity, self.discretization, self.system.form, values, load)
-
-    def _observe(self, quantity: Quantity) -> Model:
-        return dataclasses.replace(self, quantity=quantity)
 
 
 _factorize = jax.jit(Discretization.factorize)

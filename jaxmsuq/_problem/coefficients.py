@@ -20,9 +20,9 @@ from .._linalg.batching import map_in_batches
 class Coefficient(eqx.Module):
     """A cell array as a function of independent random variables."""
 
-    variables: eqx.AbstractVar[tuple[Variable, ...]]
+    variables: tuple[Variable, ...]
 
-    def __call__(self, xi: ArrayLike) -> Float[Array, "*cells"]:
+    def __call__(self, xi: ArrayLike | Sequence[ArrayLike]) -> Float[Array, "*cells"]:
         """The field for one value of each variable, in the variables' own units."""
         return self._evaluate(as_outcome(xi, len(self.variables)))
 
@@ -35,7 +35,6 @@ class Linear(Coefficient):
 
     base: Float[Array, "..."]
     terms: Float[Array, "variables *cells"]
-    variables: tuple[Variable, ...]
 
     def __init__(self, base: ArrayLike, terms: ArrayLike, variables: Sequence[Variable]) -> None:
         self.base, self.terms = as_floats("base", base), as_floats("terms", terms)
@@ -65,6 +64,9 @@ class Affine(Linear):
         variables: The independent random variables `xi`.
     """
 
+    def __init__(self, base: ArrayLike, terms: ArrayLike, variables: Sequence[Variable]) -> None:
+        Linear.__init__(self, base, terms, variables)
+
     def _evaluate(self, xi: Float[Array, " variables"]) -> Float[Array, "*cells"]:
         return self._sum(xi)
 
@@ -72,6 +74,9 @@ class Affine(Linear):
 @final
 class LogAffine(Linear):
     """The field `exp(base + sum(terms[m] * xi[m]))`. The arguments are those of `Affine`."""
+
+    def __init__(self, base: ArrayLike, terms: ArrayLike, variables: Sequence[Variable]) -> None:
+        Linear.__init__(self, base, terms, variables)
 
     def _evaluate(self, xi: Float[Array, " variables"]) -> Float[Array, "*cells"]:
         return jnp.exp(self._sum(xi))
@@ -88,7 +93,6 @@ class Parametric(Coefficient):
     """
 
     function: Callable[[Array], Array]
-    variables: tuple[Variable, ...]
 
     def __init__(
         self, function: Callable[[Array], ArrayLike], variables: Sequence[Variable]
@@ -114,7 +118,6 @@ class Constant(Coefficient):
     """A field that is not random."""
 
     values: Float[Array, "*cells"]
-    variables: tuple[Variable, ...] = ()
 
     def _evaluate(self, xi: Float[Array, " variables"]) -> Float[Array, "*cells"]:
         return self.values
@@ -131,7 +134,7 @@ class _Traced(eqx.Module):
         return jaxpr_as_fun(ClosedJaxpr(self.program, self.captured))(xi)[0]
 
 
-def as_outcome(xi: ArrayLike, count: int) -> Float[Array, " variables"]:
+def as_outcome(xi: ArrayLike | Sequence[ArrayLike], count: int) -> Float[Array, " variables"]:
     """One value for each of `count` variables."""
     outcome = as_floats("xi", xi)
     if outcome.shape != (count,) and (outcome.shape, count) != ((), 1):
@@ -152,7 +155,7 @@ def as_coefficient(name: str, value: Any, grid: Grid) -> Coefficient:
     if not isinstance(value, Coefficient):
         values = as_floats(name, value)
         with jax.ensure_compile_time_eval():
-            value = Constant(values if values.ndim else jnp.broadcast_to(values, grid.shape))
+            value = Constant((), values if values.ndim else jnp.broadcast_to(values, grid.shape))
     if (shape := field_shape(value)) != grid.shape:
         raise ValueError(f"{name} must have the shape of the grid, {grid.shape}, got {shape}")
     if isinstance(value, Linear) and grid.active is not None:

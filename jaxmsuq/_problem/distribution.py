@@ -1,6 +1,7 @@
-"""Quantiles and exceedance probabilities of a random array, from samples in factored form.
+"""Quantiles and exceedance probabilities of a random array, from samples.
 
-Sample `s` is `functions[s] @ modes`. All samples of all entries are never held at once.
+In factored form, sample `s` is `functions[s] @ modes`, and all samples of all entries are never
+held at once.
 """
 
 import math
@@ -37,20 +38,36 @@ def as_thresholds(threshold: ArrayLike, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(limits, full)
 
 
+def column_quantiles(values: Float[Array, "samples *shape"], q: Array) -> Array:
+    """Quantiles of equally likely samples, each taken to sit in the middle of its probability."""
+    levels = _levels(q, len(values))
+    if is_concrete(values, levels):  # NumPy sorts twenty times faster than XLA.
+        rows = np.sort(np.moveaxis(np.asarray(values), 0, -1))
+        result = jax.device_put(np.quantile(rows, np.ravel(levels), axis=-1))
+    else:
+        result = jnp.quantile(values, levels.ravel(), axis=0)
+    return result.reshape(q.shape + values.shape[1:])
+
+
 def sample_quantiles(
     functions: Float[Array, "samples functions"], modes: Float[Array, "functions *shape"], q: Array
 ) -> Array:
-    """Quantiles of equally likely samples, each taken to sit in the middle of its probability."""
+    """The same for samples in factored form."""
     count, entries = len(functions), modes.reshape(len(modes), -1).T
-    levels = jnp.clip((q * count - 0.5) / max(count - 1, 1), 0, 1).ravel()
-    if is_concrete(functions, modes, levels):  # NumPy sorts twenty times faster than XLA.
+    if is_concrete(functions, entries, q):
         size, table = batch_size(len(entries), count), np.asarray(functions).T
         batches = np.split(np.asarray(entries), range(size, len(entries), size))
-        parts = [np.quantile(np.sort(batch @ table), levels, axis=1) for batch in batches]
-        result = jnp.asarray(np.concatenate(parts, axis=1))
+        parts = [column_quantiles((batch @ table).T, q) for batch in batches]
+        result = jax.device_put(np.concatenate(parts, axis=-1))
     else:
-        result = map_in_batches(lambda row: jnp.quantile(functions @ row, levels), entries, count).T
+        rows = map_in_batches(lambda row: column_quantiles(functions @ row, q), entries, count)
+        result = jnp.moveaxis(rows, 0, -1)
     return result.reshape(q.shape + modes.shape[1:])
+
+
+def _levels(q: Array, count: int) -> Array:
+    """The levels that give those quantiles where the first sample is at 0 and the last at 1."""
+    return jnp.clip((q * count - 0.5) / max(count - 1, 1), 0, 1)
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """What every method provides: an offline stage that returns a model, which answers sources."""
 
 import abc
+import dataclasses
 import warnings
 from typing import Any
 
@@ -24,15 +25,16 @@ class Model(eqx.Module):
     as an argument, so that its arrays are not compiled in as constants.
     """
 
-    discretization: eqx.AbstractVar[Discretization]
-    quantity: eqx.AbstractVar[Quantity | None]
+    discretization: Discretization
+    quantity: Quantity | None = dataclasses.field(default=None, kw_only=True)
 
     def __call__(self, source: SourceLike = 0.0) -> Solution:
         """The online stage.
 
         Args:
-            source: A number, a function of the coordinates, a node array, a cell array or
-                `PointSources`. A list that holds a function or `PointSources` is their sum.
+            source: A number, a function of the coordinates, a node array, a cell array,
+                `PointSources` or, for methods on the fine grid, a random field in the coefficient's
+                variables. A list that holds a function, wells or a random field is their sum.
         """
         checked = as_source("source", source, self.discretization.grid)
         solution = self._answer(checked)
@@ -54,9 +56,9 @@ class Model(eqx.Module):
         """The solution for a checked source. Its heavy parts are jitted one by one, so that
         another kind of source, or another quantity, does not compile the solve again."""
 
-    @abc.abstractmethod
     def _observe(self, quantity: Quantity) -> "Model":
         """The model of a checked quantity."""
+        return dataclasses.replace(self, quantity=quantity)
 
     def _report(self, solution: Solution, source: Source) -> None:
         if not solution.converged:

@@ -46,10 +46,15 @@ def check_support(name: str, field: Coefficient, grid: Grid) -> None:
 
 def check_reached(name: str, field: Coefficient, grid: Grid, nodes: Array | np.ndarray) -> None:
     """Check `field` at the outcomes that a method uses, unless `check_support` covered them."""
-    if not is_concrete(field) or isinstance(field, Constant | LogAffine):
-        return
-    if not (isinstance(field, Affine) and np.isfinite([v.support for v in field.variables]).all()):
+    if is_concrete(field) and not is_surely_positive(field):
         _check_outcomes(name, field, grid, nodes)
+
+
+def is_surely_positive(field: Coefficient) -> bool:
+    """Whether `check_support` covers every outcome of a concrete field."""
+    if isinstance(field, Affine):
+        return bool(np.isfinite([variable.support for variable in field.variables]).all())
+    return isinstance(field, Constant | LogAffine)
 
 
 def _check_outcomes(name: str, field: Coefficient, grid: Grid, nodes: Array | np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """The answer of every method: a random array."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -37,10 +37,10 @@ class Solution(eqx.Module):
     @property
     def std(self) -> Array:
         """The standard deviation. Where it is zero, its derivatives are taken to be zero."""
-        return _root(self.variance)
+        return safe_root(self.variance)
 
     @abc.abstractmethod
-    def __call__(self, xi: ArrayLike) -> Array:
+    def __call__(self, xi: ArrayLike | Sequence[ArrayLike]) -> Array:
         """The value for one outcome, in the variables' own units."""
 
     @abc.abstractmethod
@@ -60,6 +60,7 @@ def each_in_batch(function: Callable[[Any], Any], solution: Solution) -> Any:
 
 
 @jax.jit
-def _root(variance: Array) -> Array:
+def safe_root(variance: Array) -> Array:
+    """The square root, with derivatives of zero at zero."""
     zero = variance == 0
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, variance)))

@@ -1,6 +1,5 @@
-"""Deterministic sources and their load vectors."""
+"""Sources and their load vectors."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, final
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._chaos.variables import Variable
 from .._checks import as_finite, as_floats, is_concrete, refuse_where
 from .._fem import q1
 from .._fem.fields import (
@@ -22,7 +22,7 @@ from .._fem.fields import (
 )
 from .._fem.grid import Grid, active_cells, cell_volume
 from .._fem.system import mass_form
-from .coefficients import Coefficient
+from .coefficients import Coefficient, field_shape
 
 
 @final
@@ -41,9 +41,11 @@ class PointSources(eqx.Module):
         self.points, self.rates = as_points(points), as_finite("rates", rates)
 
 
-SourceLike = FieldLike | PointSources | Sequence[FieldLike | PointSources]
+_Part = FieldLike | PointSources | Coefficient
+SourceLike = _Part | Sequence[_Part]
+RANDOM_SOURCE_METHODS = "Galerkin, Collocation and Sampling take random sources."
 Source = tuple[Any, ...]
-"""A checked source: the sum of numbers, node arrays, cell arrays and `PointSources`."""
+"""A checked source: the sum of numbers, node arrays, cell arrays, wells and random fields."""
 
 
 def as_source(name: str, value: Any, grid: Grid) -> Source:
@@ -56,29 +58,51 @@ def as_source(name: str, value: Any, grid: Grid) -> Source:
     ):
         return tuple(part for item in value for part in as_source(name, item, grid))
     if isinstance(value, Coefficient):
+        _check_shape(name, field_shape(value), grid)
         return (value,)
     if isinstance(value, PointSources):
         return (_checked_wells(name, value, grid),)
     values = sample_at_nodes(name, value, grid) if callable(value) else as_floats(name, value)
-    if values.shape not in ((), grid.node_shape, grid.shape):
-        raise ValueError(
-            f"{name} must be a number, a function, PointSources, a node array of shape "
-            f"{grid.node_shape} or a cell array of shape {grid.shape}, got shape {values.shape}"
-        )
+    _check_shape(name, values.shape, grid)
     return (values,)
+
+
+def is_random(source: Source) -> bool:
+    return any(isinstance(part, Coefficient) for part in source)
 
 
 def require_deterministic(name: str, source: Source, remedy: str) -> None:
     """Refuse a source that has a random part."""
-    if any(isinstance(part, Coefficient) for part in source):
-        raise ValueError(f"{name} is random, and this method takes deterministic ones. {remedy}")
+    if is_random(source):
+        raise ValueError(f"{name} is random, and must be deterministic here. {remedy}")
+
+
+def match_variables(source: Source, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
+    """The variables of a solve: the coefficient's or, if it has none, those of a random source."""
+    for part in source:
+        if isinstance(part, Coefficient):
+            variables = variables or part.variables
+            if not _same_variables(part.variables, variables):
+                raise ValueError(
+                    f"source must use the same {len(variables)} variables as the coefficient and "
+                    f"its other parts, in the same order, got {len(part.variables)} that differ. "
+                    "Give a field a term of zeros for each variable that it does not depend on."
+                )
+    return variables
+
+
+def load_at(source: Source, grid: Grid, xi: Float[Array, " variables"]) -> Float[Array, "*nodes"]:
+    """The load vector for one outcome."""
+    return load_vector(tuple(p(xi) if isinstance(p, Coefficient) else p for p in source), grid)
 
 
 def check_finite(name: str, source: Source, grid: Grid) -> None:
     """Name the place where a concrete source is NaN or infinite."""
     for part in source:
-        if isinstance(part, PointSources | Coefficient) or not is_concrete(part, grid):
+        if isinstance(part, PointSources) or not is_concrete(part, grid):
             continue
+        if isinstance(part, Coefficient):
+            part = part([variable.mean for variable in part.variables])
         if (bad := ~np.isfinite(part)).any():
             on_cells = part.shape == grid.shape
             used = active_cells(grid) if on_cells else active_nodes(grid)
@@ -89,7 +113,7 @@ def check_finite(name: str, source: Source, grid: Grid) -> None:
 @jax.jit
 def load_vector(source: Source, grid: Grid) -> Float[Array, "*nodes"]:
     """The integral of the source against each node's basis function."""
-    return functools.reduce(jnp.add, (_load_of_part(part, grid) for part in source))
+    return q1.add_up(_load_of_part(part, grid) for part in source)
 
 
 def _load_of_part(part: Any, grid: Grid) -> Array:
@@ -102,6 +126,21 @@ def _load_of_part(part: Any, grid: Grid) -> Array:
         return mass_form(grid)(values)
     cells = jnp.where(active_cells(grid), part, 0.0)
     return q1.spread(cells) * (cell_volume(grid) / 2**grid.dimension)
+
+
+def _same_variables(first: tuple[Variable, ...], second: tuple[Variable, ...]) -> bool:
+    structure: Any
+    (ours, structure), (theirs, other) = jax.tree.flatten(first), jax.tree.flatten(second)
+    pairs = zip(ours, theirs, strict=False)
+    return structure == other and all(not is_concrete(p) or np.array_equal(*p) for p in pairs)
+
+
+def _check_shape(name: str, shape: tuple[int, ...], grid: Grid) -> None:
+    if shape not in ((), grid.node_shape, grid.shape):
+        raise ValueError(
+            f"{name} must be a number, a function, PointSources, a node array of shape "
+            f"{grid.node_shape} or a cell array of shape {grid.shape}, got shape {shape}"
+        )
 
 
 def _checked_wells(name: str, wells: PointSources, grid: Grid) -> PointSources:

@@ -70,9 +70,8 @@ def interpolate(
         cells = _cells_at(coefficient, candidates.nodes[index])
         values = solve_trials(cells)
         if not np.isfinite(values).all():
-            raise ConvergenceError(
-                f"The solve failed for xi = {np.round(candidates.nodes[index], 6).tolist()}. {SINGULAR}"
-            )
+            xi = np.round(candidates.nodes[index], 6).tolist()
+            raise ConvergenceError(f"The solve failed for xi = {xi}. {SINGULAR}")
         return cells, values
 
     outcomes = candidates.nodes[np.random.default_rng(0).choice(len(candidates.nodes), 16)]
@@ -127,7 +126,7 @@ def _choose_snapshots(
 def _error_per_gap(
     errors: list[np.ndarray], gaps: list[float], yardsticks: np.ndarray, alike: int
 ) -> float:
-    """The relative L2 error for a unit gap, at the last few snapshots, for the worst kind of trial."""
+    """The relative L2 error of a unit gap at the last snapshots, for the worst kind of trial."""
     if not errors:
         return np.inf
     ratios = np.array(errors[-_RECENT:]) / np.outer(gaps[-_RECENT:], yardsticks)
@@ -145,7 +144,7 @@ def _worst(
         raise ConvergenceError(
             f"Multiscale cannot reach tol={tol:g}: the error in the random variables is about "
             f"{error / _MIXING_SHARE:.1e} with {count} snapshots. {cause}. Raise tol, use fewer "
-            "variables, or fix the chaos order with order=."
+            "variables, fix the chaos order with order=, or use Sampling."
         )
     wanted = min(1 if count < 24 else count // 8, np.count_nonzero(scores), _MOST_SNAPSHOTS - count)
     return np.argsort(-scores, kind="stable")[:wanted]
@@ -173,8 +172,9 @@ def _expand(
     if not error <= _CHAOS_SHARE * tol:
         raise ConvergenceError(
             f"Multiscale cannot reach tol={tol:g}: the chaos expansion has an error of about "
-            f"{error / _CHAOS_SHARE:.1e} with {len(indices):,} polynomials. The solution may not be "
-            "smooth in the variables, or depend strongly on many. Raise tol, or fix order=."
+            f"{error / _CHAOS_SHARE:.1e} with {len(indices):,} polynomials. The solution may not "
+            "be smooth in the variables, or may depend strongly on many. Raise tol, fix the chaos "
+            "order with order=, or use Sampling."
         )
     return indices, expansion
 

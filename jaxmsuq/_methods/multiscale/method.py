@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._checks import as_count, as_tolerance, runs_eagerly
+from ..._checks import as_count, as_count_or_counts, as_tolerance, runs_eagerly
 from ..._fem.grid import Grid
 from ..._fem.partition import Partition
 from ..._problem.diffusion import Diffusion, discretize
 from ..._problem.model import Method, Model
 from ..._problem.sources import (
+    RANDOM_SOURCE_METHODS,
     PointSources,
     Source,
     SourceLike,
@@ -26,7 +27,7 @@ from ..._problem.sources import (
 )
 from .coarse_sources import CoarseSources
 from .fixed_order import build_at_order
-from .model import RANDOM_SOURCE_REMEDY, MultiscaleModel
+from .model import MultiscaleModel
 from .setting import Setting
 from .to_tolerance import build_to_tolerance
 
@@ -49,8 +50,8 @@ class Multiscale(Method):
         tol: The accuracy sought in the random variables: the L2 error over space and outcomes,
             relative to the standard deviation, for typical sources. `prepare` raises
             `ConvergenceError` if it cannot reach it.
-        order: Fixes the total degree of the chaos instead, and with it every size, so that `prepare`
-            runs under `jit` and `grad`. The basis is then not compressed.
+        order: Fixes the total degree of the chaos instead, and with it every size, so that
+            `prepare` runs under `jit` and `grad`. The basis is then not compressed.
         sources: Loads that the coarse grid cannot resolve, such as wells. Any combination of them
             is then solved as well as a smooth source. Each point of a `PointSources` counts as one.
     """
@@ -69,10 +70,7 @@ class Multiscale(Method):
         order: int | None = None,
         sources: Sequence[SourceLike] | PointSources = (),
     ) -> None:
-        if isinstance(coarse, Sequence) or np.ndim(coarse):
-            self.coarse = tuple(as_count("each entry of coarse", count) for count in coarse)  # type: ignore[union-attr]
-        else:
-            self.coarse = as_count("coarse", coarse)
+        self.coarse = as_count_or_counts("coarse", coarse)
         self.layers = None if layers is None else as_count("layers", layers)
         self.tol = as_tolerance("tol", tol)
         self.order = None if order is None else as_count("order", order, least=0)
@@ -112,7 +110,7 @@ class Multiscale(Method):
         for index, item in enumerate(self.sources):
             name = f"sources[{index}]"
             source = as_source(name, item, grid)
-            require_deterministic(name, source, RANDOM_SOURCE_REMEDY)
+            require_deterministic(name, source, RANDOM_SOURCE_METHODS)
             check_finite(name, source, grid)
             listed += separate_wells(source, grid)
         loads = [load_vector(source, grid) for source in listed]

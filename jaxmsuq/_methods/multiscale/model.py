@@ -10,18 +10,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._fem.partition import Partition
-from ..._fem.system import Discretization
 from ..._linalg.batching import map_in_batches
 from ..._linalg.memory import require_memory
 from ..._linalg.threads import one_blas_thread
 from ..._problem.expansion import Expansion, StochasticBasis
 from ..._problem.model import Model
 from ..._problem.quantities import Flux, Quantity, measure, measure_field
-from ..._problem.sources import Source, load_vector, require_deterministic
+from ..._problem.sources import RANDOM_SOURCE_METHODS, Source, load_vector, require_deterministic
 from .coarse_sources import CoarseSources, Coordinates
 from .responses import DenseResponse, Response
-
-RANDOM_SOURCE_REMEDY = "Evaluate it at an outcome first."
 
 
 class FluxSnapshots(NamedTuple):
@@ -48,13 +45,11 @@ class Basis(eqx.Module):
 
 @final
 class MultiscaleModel(Model):
-    discretization: Discretization
     sources: CoarseSources
     basis: Basis
-    quantity: Quantity | None = None
 
     def _answer(self, source: Source) -> Expansion:
-        require_deterministic("source", source, RANDOM_SOURCE_REMEDY)
+        require_deterministic("source", source, RANDOM_SOURCE_METHODS)
         load = load_vector(source, self.discretization.grid)
         return _respond(self.basis, *_project(self.sources, load))
 

@@ -57,7 +57,7 @@ class Trials:
     def add(
         self, cells: Array, values: Array, predicted: Float[np.ndarray, " others"]
     ) -> np.ndarray:
-        """Record a snapshot, and return the L2 error of each trial under the `predicted` weights."""
+        """Record a snapshot, and return each trial's L2 error under the `predicted` weights."""
         count = len(self.cells)
         if count == self._fields.shape[1]:
             self._fields = np.concatenate([self._fields, np.empty_like(self._fields)], axis=1)
@@ -82,7 +82,7 @@ class Trials:
         corners = np.stack(np.unravel_index(self._sample, grid.shape))[..., None]
         offsets = q1.corner_offsets(grid.dimension).T[:, None]
         nodes = np.ravel_multi_index(tuple(corners + offsets), grid.node_shape)
-        factors = np.array(q1.stiffness(grid.spacing, self._unit).factors)
+        factors = np.array(q1.stiffness(grid.spacing, jnp.ones(1)).factors, float)
         roots = np.sqrt(self._unit[:, self._sample] * self._sample_weights).T
         local = np.moveaxis(self._fields[:, : len(self.cells), nodes], 1, -1)
         rows = factors.reshape(-1, nodes.shape[1]) @ local
@@ -122,7 +122,7 @@ class Trials:
         return np.tensordot(yardsticks**-2.0, self._gram[:, 1:, 1:], 1) / len(yardsticks)
 
     def _resample(self) -> None:
-        """Draw cells by importance: all alike, where the coefficient varies, and where errors were."""
+        """Draw cells: a third anywhere, where the coefficient varies, and where errors were."""
         active = self._unit[0] > 0
         count = _SAMPLE if len(self.cells) <= 64 else 2 * _SAMPLE
         if active.sum() <= count:
@@ -173,7 +173,7 @@ def _examine(
     forms = discretization.boundary.exchange_forms(discretization.grid)
     exchange = sum((jax.vmap(form)(change) for form in forms), jnp.zeros(()))
     form = discretization.stiffness(cells)
-    return exchange, jax.vmap(lambda e: form.cell_energies(e[..., None]))(error).sum(axis=0).ravel()
+    return exchange, q1.add_up(form.cell_energies(trial[..., None]) for trial in error).ravel()
 
 
 def _normalized(density: Any) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The weights with which snapshots combine into the solution for another outcome.
 
 Let `u_j` solve the problem with coefficient `a_j`. If the weights `alpha` and `beta` each sum to
-one, then `v = sum(alpha_j u_j)` meets the boundary data, and the flux `s = sum(beta_j a_j grad u_j)`
-balances the source. By the identity of Prager and Synge, the *gap*
+one, then `v = sum(alpha_j u_j)` meets the boundary data, and the flux
+`s = sum(beta_j a_j grad u_j)` balances the source. By the identity of Prager and Synge, the *gap*
 
     integral of |a grad v - s|^2 / a
 
@@ -86,7 +86,7 @@ class GapMinimizer:
 
     def _cell_products(self, rows: np.ndarray) -> Float[np.ndarray, "sample pairs"]:
         size = batch_size(len(rows), self._count**2)
-        flat = np.ravel_multi_index(self._upper, (self._count,) * 2) if self._count else []
+        flat = self._upper[0] * self._count + self._upper[1]
         batches = np.split(rows, range(size, len(rows), size))
         return np.concatenate([(x.mT @ x).reshape(len(x), -1).take(flat, axis=1) for x in batches])
 

@@ -1,0 +1,1 @@
+"""Monte Carlo and scrambled Sobol sampling on the fine grid."""

@@ -53,7 +53,7 @@ def mixed_case(dimension, seed=0):
 
 
 def rod(coefficient, cells=16):
-    """`-(a u')' = f` with zero ends. For constant `a` and `f`, `u = f x (1 - x) / (2 a)` at nodes."""
+    """`-(a u')' = f` with zero ends. For constant `a` and `f`, `u = parabola() * f / a`."""
     return mq.Diffusion(mq.Grid((cells,)), coefficient)
 
 

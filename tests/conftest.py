@@ -3,8 +3,11 @@ from pathlib import Path
 
 import jax
 import pytest
+import scipy.linalg  # noqa: F401  (loads its BLAS)
+from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
+threadpool_limits(1, "blas")  # Spinning BLAS threads would slow the other test process.
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .dense import inverse_cholesky
+from .cholesky import inverse_cholesky
 
 _SMALLEST_BLOCK = 96
 _SHIFT = 1e-14

@@ -1,4 +1,4 @@
-"""Small dense kernels, batched over leading axes, in the forms that XLA runs fastest."""
+"""Gathers and program boundaries, in the forms that XLA runs fastest."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,24 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 """Indexing options that spare every entry a bounds check."""
-
-
-def inverse_cholesky(
-    matrix: Float[Array, "*batch n n"], shift: float = 0.0
-) -> Float[Array, "*batch n n"]:
-    """The inverse of the Cholesky factor, so that later solves are matrix products.
-
-    An unknown whose diagonal entry is zero is taken to be absent, and gets a one. Other diagonal
-    entries grow by the share `shift`. A matrix that is not positive definite gives NaN.
-    """
-    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=bool), matrix.shape)
-    matrix = jnp.where(identity, jnp.where(matrix == 0, 1.0, matrix * (1 + shift)), matrix)
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, identity.astype(float), left_side=True, lower=True)
 
 
 def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:

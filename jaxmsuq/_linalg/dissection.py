@@ -14,7 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .dense import IN_BOUNDS, inverse_cholesky, take, take_each, unfused
+from .cholesky import inverse_cholesky
+from .dense import IN_BOUNDS, take, take_each, unfused
 from .dissection_plan import Level, Plan
 
 Halfway = list[Float[Array, "boxes eliminated columns"]]

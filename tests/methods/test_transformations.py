@@ -9,6 +9,7 @@ from cases import log_normal_rod, mixed_case, parabola
 import jaxmsuq as mq
 
 CASE = mixed_case(1)
+TERMS = CASE.terms(2)
 METHODS = {
     "direct": None,
     "global": mq.Multiscale(5, order=1),
@@ -20,8 +21,8 @@ METHODS = {
 
 def objective(method):
     def function(p):
-        field = jnp.log(CASE.rock) + p[0] * CASE.terms(2)[1]
-        random = mq.LogAffine(field, CASE.terms(1), [mq.Uniform(0, 1 + p[1])])
+        field = jnp.log(CASE.rock) + p[0] * TERMS[1]
+        random = mq.LogAffine(field, TERMS[:1], [mq.Uniform(0, 1 + p[1])])
         boundary = [mq.Dirichlet(p[2], "x-"), mq.Robin(1 + p[3], 2.0, "x+")]
         problem = mq.Diffusion(CASE.grid, jnp.exp(field) if method is None else random, boundary)
         u = mq.solve(problem, lambda x: 1 + p[1] * x, method)
@@ -107,7 +108,7 @@ def test_a_models_large_arrays_are_arguments_and_not_constants():
     problem = mq.Diffusion(mq.Grid((512, 512)), 1.0)
     model = jax.eval_shape(mq.prepare, problem)
     program = jax.jit(lambda model: model(1.0).mean).lower(model).as_text()
-    assert len(program) < 8 * 512**2 / 4
+    assert len(program) < 0.02 * sum(8 * leaf.size for leaf in jax.tree.leaves(model))
 
 
 def test_choosing_sizes_from_tol_is_refused_under_jit():

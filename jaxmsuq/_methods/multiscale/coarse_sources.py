@@ -13,7 +13,7 @@ from ..._fem.grid import Grid, active_cells
 from ..._fem.partition import Partition, prolong
 from ..._fem.system import mass_form
 from ..._linalg.banded import Band, BandedInverse, BandedMatrix
-from ..._linalg.dense import inverse_cholesky
+from ..._linalg.cholesky import inverse_cholesky
 
 _NEGLIGIBLE = 1e-12
 """The share of a listed load's squared norm below which the other loads count as containing it."""

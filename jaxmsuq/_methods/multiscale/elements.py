@@ -20,7 +20,7 @@ from ..._fem.grid import active_cells
 from ..._fem.partition import Partition, prolong
 from ..._fem.system import Discretization, System
 from ..._linalg.batching import map_in_batches
-from ..._linalg.dense import inverse_cholesky
+from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.dissection_plan import shared_nodes
 
 

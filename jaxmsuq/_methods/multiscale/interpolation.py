@@ -139,6 +139,8 @@ def _worst(
 ) -> np.ndarray:
     """The next outcomes to solve: one, or several once there are many."""
     scores = np.where(weights.gap > 3 * weights.noise, candidates.choosing * weights.gap**2, 0.0)
+    if candidates.judging @ (weights.gap**2 - 9 * weights.noise**2) <= 0:
+        scores[:] = 0.0
     if count >= _MOST_SNAPSHOTS or not scores.any():
         cause = "That is the most that it takes" if scores.any() else "More would not lower it"
         raise ConvergenceError(

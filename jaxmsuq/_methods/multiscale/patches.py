@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ..._fem.partition import Partition
 from ..._linalg.batching import map_in_batches
-from ..._linalg.dense import inverse_cholesky
+from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.dissection import factorize, sweep_down, sweep_up
 from ..._linalg.dissection_plan import Plan, plan_dissection
 from .elements import Condensed

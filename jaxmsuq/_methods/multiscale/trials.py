@@ -66,13 +66,13 @@ class Trials:
         change[:] = np.asarray(values).reshape(change.shape) * self._scale[:, None] - fields[:, 0]
         error = change - predicted @ fields[:, 1 : 1 + len(predicted)]
         shaped = [x.reshape(values.shape) for x in (change, error)]
-        exchange, density = _examine(self._discretization, cells, *shaped)
+        exchange, density = map(np.asarray, _examine(self._discretization, cells, *shaped))
         self._gram = _bordered(self._gram, (fields @ (change * self._lumped)[..., None])[..., 0])
         robin = np.zeros(count)
         if exchange.ndim:
-            robin = (fields[:, 1:] @ np.reshape(exchange, (*change.shape, 1))).sum(axis=(0, 2))
+            robin = (fields[:, 1:] @ exchange.reshape(*change.shape, 1)).sum(axis=(0, 2))
         self._exchange = _bordered(self._exchange, robin)
-        self._surprise += _normalized(np.asarray(density))
+        self._surprise += _normalized(density)
         return np.sqrt(error**2 @ self._lumped)
 
     def minimizer(self) -> GapMinimizer:

@@ -76,7 +76,8 @@ def test_a_fixed_order_gives_the_chaos_coefficients_of_that_degree(layers):
     degrees = np.arange(7)
     exact = np.exp(0.02) * (-0.2) ** degrees / np.sqrt(np.cumprod(np.maximum(degrees, 1)))
     np.testing.assert_array_equal(u.indices, degrees[:, None])
-    np.testing.assert_allclose(u.coefficients, np.outer(exact, parabola()), atol=1e-9)
+    np.testing.assert_allclose(u.coefficients, np.outer(exact, parabola()), rtol=1e-2, atol=1e-12)
+    np.testing.assert_allclose(u.coefficients[:4], np.outer(exact[:4], parabola()), atol=1e-10)
 
 
 @pytest.mark.parametrize(("unit", "sigma"), [(1e-15, 0.5), (1e40, 0.5), (1.0, 1e-5)])

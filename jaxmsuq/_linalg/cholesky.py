@@ -1,0 +1,96 @@
+"""Inverse Cholesky factors of batches of matrices, mostly without LAPACK.
+
+jaxlib 0.10 splits a batched LAPACK call over XLA's threads and waits for them, so two such calls
+that do not depend on each other can deadlock. And for small matrices, waking BLAS's own threads can
+take longer than the work. So XLA eliminates all but large matrices itself, and those go to LAPACK
+one at a time, under `vmap` too.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+_BLOCK, _LARGE = 32, 300
+
+
+def inverse_cholesky(
+    matrix: Float[Array, "*batch n n"], shift: float = 0.0
+) -> Float[Array, "*batch n n"]:
+    """The inverse of the Cholesky factor, so that later solves are matrix products.
+
+    An unknown whose diagonal entry is zero is taken to be absent, and gets a one. Other diagonal
+    entries grow by the share `shift`. A matrix that is not positive definite gives NaN.
+    """
+    if not matrix.size:
+        return matrix
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=bool), matrix.shape)
+    return _invert(jnp.where(identity, jnp.where(matrix == 0, 1.0, matrix * (1 + shift)), matrix))
+
+
+@jax.custom_jvp
+def _invert(matrix: Array) -> Array:
+    size = matrix.shape[-1]
+    return (_by_rows if size <= _BLOCK else _by_blocks if size <= _LARGE else _by_lapack)(matrix)
+
+
+@_invert.defjvp
+def _invert_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = _invert(*primals)
+    change = inverse @ (tangents[0] + tangents[0].mT) @ inverse.mT
+    return inverse, -(jnp.tril(change) + jnp.tril(change, -1)) @ inverse / 4
+
+
+def _by_rows(matrix: Array) -> Array:
+    """After step `j`, the first `j + 1` columns hold the inverse and the rest what is left."""
+    rows, columns = (lax.broadcasted_iota(int, matrix.shape, matrix.ndim - k) for k in (2, 1))
+
+    def step(j: Array, work: Array) -> Array:
+        row, column = (lax.dynamic_slice_in_dim(work, j, 1, axis) for axis in (-2, -1))
+        scale = 1 / jnp.sqrt(lax.dynamic_slice_in_dim(row, j, 1, -1))
+        row = jnp.where(columns == j, 1.0, row) * scale
+        below = jnp.where(columns == j, 0.0, work) - column * scale * row
+        return jnp.where(
+            rows > j, below, jnp.where(rows < j, work, jnp.where(columns > j, 0.0, row))
+        )
+
+    return lax.fori_loop(0, matrix.shape[-1], step, matrix)
+
+
+def _by_blocks(matrix: Array) -> Array:
+    """The same steps on blocks of rows, after padding with the identity."""
+    size = matrix.shape[-1]
+    steps = -(-size // _BLOCK)
+    width = -(-size // steps)
+    work = jnp.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, steps * width - size)] * 2)
+    rows, columns = (lax.broadcasted_iota(int, work.shape, work.ndim - k) for k in (2, 1))
+
+    def step(j: Array, work: Array) -> Array:
+        first = j * width
+        row = lax.dynamic_slice_in_dim(work, first, width, -2)
+        inverse = _by_rows(lax.dynamic_slice_in_dim(row, first, width, -1))
+        own, later = columns // width == j, columns[..., :width, :] >= first + width
+        unit = columns[..., :width, :] == first + rows[..., :width, :]
+        row = inverse @ jnp.where(own[..., :width, :], unit, row)
+        work = jnp.where(own & (rows >= first), 0.0, work) - jnp.where(later, row, 0.0).mT @ row
+        return lax.dynamic_update_slice_in_dim(work, jnp.where(later, 0.0, row), first, -2)
+
+    work = jnp.where((rows == columns) & (rows >= size), 1.0, work)
+    return lax.fori_loop(0, steps, step, work)[..., :size, :size]
+
+
+@jax.custom_batching.custom_vmap
+def _by_lapack(matrix: Array) -> Array:
+    def invert(one: Array) -> Array:
+        factor = lax.linalg.cholesky(one, symmetrize_input=False)
+        return lax.linalg.triangular_solve(factor, jnp.eye(len(one)), left_side=True, lower=True)
+
+    stack = matrix.reshape(math.prod(matrix.shape[:-2]), *matrix.shape[-2:])
+    return lax.map(invert, stack).reshape(matrix.shape)
+
+
+@_by_lapack.def_vmap
+def _by_lapack_batched(size: int, batched: list[bool], matrix: Array) -> tuple[Array, bool]:
+    return _by_lapack(matrix), batched[0]

@@ -47,8 +47,7 @@ def test_spe10_layers(shared, layer, permeability):
     assert 1e-6 < reference.energy_error(rock, u.mean, exact) <= 1e-2
 
 
-@pytest.mark.parametrize("layers", [None, 3])
-def test_spe10_with_a_log_normal_factor_and_wells(shared, layers):
+def test_spe10_with_a_log_normal_factor_and_wells(shared):
     x, y = (
         np.asarray(c) / size
         for c, size in zip(SPE10_GRID.cell_centers(), (1200, 2200), strict=True)
@@ -59,15 +58,15 @@ def test_spe10_with_a_log_normal_factor_and_wells(shared, layers):
     nodes, rates = np.array([[15, 50], [45, 110], [20, 170]]), np.array([60.0, -90.0, 40.0])
     wells = mq.PointSources(nodes * (20, 10), rates)
 
-    u = mq.solve(problem, wells, mq.Multiscale((6, 22), layers, sources=[wells]))
-
     load, reference = np.zeros(SPE10_GRID.node_shape), spe10_reference()
     load[tuple(nodes.T)] = rates
     outcomes, weights = gauss_rule(variables, 4)
     fine = [reference.solve(np.exp(base + np.tensordot(xi, terms, 1)), load) for xi in outcomes]
     mean, std = moments(fine, weights)
-    assert relative_error(u.mean, mean) <= 1e-2
-    assert relative_error(u.std, std) <= 1e-2
+    for settings in ({}, {"layers": 3, "tol": 3e-2}):
+        u = mq.solve(problem, wells, mq.Multiscale((6, 22), sources=[wells], **settings))
+        assert relative_error(u.mean, mean) <= 1e-2
+        assert relative_error(u.std, std) <= 1e-2
 
 
 @pytest.mark.parametrize("index", range(10))

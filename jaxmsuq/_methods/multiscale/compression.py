@@ -23,19 +23,14 @@ Weigh = Callable[[int, np.ndarray], Float[Array | np.ndarray, "#tiles functions 
 """For a snapshot and columns of hat coordinates, the weights of its functions on each tile."""
 
 
-def compress(
-    snapshots: list[Tiles],
+def find_shapes(
+    snapshots: Sequence[Tiles],
     weigh: Weigh,
     coarse_nodes: tuple[int, ...],
     mixing: Float[np.ndarray, "modes snapshots"],
     accuracy: float,
-) -> tuple[
-    Float[Array, "tiles tile_nodes shapes"], Float[np.ndarray, "snapshots tiles shapes functions"]
-]:
-    """Orthonormal shapes, and each snapshot in them. The snapshots are let go on the way.
-
-    The mean and the fluctuation of the solutions are each held to the relative `accuracy`.
-    """
+) -> Float[Array, "tiles tile_nodes shapes"]:
+    """Orthonormal shapes that hold the mean and the fluctuation, each to a relative `accuracy`."""
     random = np.random.default_rng(0)
     means = np.arange(_BLOCK) < (_BLOCK // 4 if len(mixing) > 1 else _BLOCK)
 
@@ -46,15 +41,25 @@ def compress(
         weights = [weigh(index, hats * share) for index, share in enumerate(shares.T)]
         return np.asarray(_combine(snapshots, weights))
 
-    shapes = _find_shapes(draw, means, accuracy)
-    across = jax.device_put(shapes.mT.astype(snapshots[0].dtype))
-    reduced = np.empty((len(snapshots), *across.shape[:2], snapshots[0].shape[-1]), across.dtype)
-    for row in reduced:
-        row[:] = _in_shapes(across, snapshots.pop(0))
-    return jax.device_put(shapes), reduced
+    return jax.device_put(_range_of(draw, means, accuracy))
 
 
-def _find_shapes(draw: Callable[[], np.ndarray], means: np.ndarray, accuracy: float) -> np.ndarray:
+@jax.jit
+def in_shapes(
+    snapshots: Sequence[Tiles], shapes: Array, mixing: Array | np.ndarray | None = None
+) -> Float[Array, "tiles snapshots shapes functions"]:
+    """The snapshots, or their mixtures, as combinations of the shapes."""
+    dtype = snapshots[0].dtype
+
+    def reduce(tile: Array) -> Array:
+        across = shapes[tile].T.astype(dtype)
+        reduced = jnp.stack([across @ snapshot[tile] for snapshot in snapshots])
+        return reduced if mixing is None else jnp.tensordot(mixing.astype(dtype), reduced, 1)
+
+    return jax.lax.map(reduce, jnp.arange(len(shapes)))
+
+
+def _range_of(draw: Callable[[], np.ndarray], means: np.ndarray, accuracy: float) -> np.ndarray:
     block = draw()
     scales, size = _scales(block, means), block.shape[1]
     shapes, samples = np.zeros((*block.shape[:2], 0)), []
@@ -81,9 +86,6 @@ def _combine(snapshots: Sequence[Tiles], weights: Sequence[Array]) -> Array:
         return functions @ stacked[tile if len(stacked) > 1 else 0]
 
     return jax.lax.map(combine, jnp.arange(len(snapshots[0])))
-
-
-_in_shapes = jax.jit(jnp.matmul)
 
 
 def _scales(block: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -43,12 +43,20 @@ def hat_solutions(
     return solutions.reshape(-1, *discretization.grid.node_shape)[: math.prod(partition.node_shape)]
 
 
-@partial(jax.jit, static_argnums=2)
 def hat_tiles(
     factors: Factorization, loads: Float[Array, "batches *nodes width"], tiling: Partition
 ) -> Float[Array, "tiles tile_nodes columns"]:
     """The same in tiles, in the precision of `loads`, with neither derivatives nor a check."""
-    multiplied = Multiplied(jax.tree.map(lambda block: block.astype(loads.dtype), factors))
+    return _solve_into_tiles(_multiply_out(factors, loads.dtype), loads, tiling)
+
+
+@partial(jax.jit, static_argnums=1)
+def _multiply_out(factors: Factorization, dtype: DTypeLike) -> Multiplied:
+    return Multiplied(jax.tree.map(lambda block: block.astype(dtype), factors))
+
+
+@partial(jax.jit, static_argnums=2)
+def _solve_into_tiles(multiplied: Multiplied, loads: Array, tiling: Partition) -> Array:
     batches, width = len(loads), loads.shape[-1]
 
     def store(tiles: Array, index: Array) -> tuple[Array, None]:

@@ -13,7 +13,7 @@ from ..._fem.partition import prolong
 from ..._fem.system import Discretization, System, mass_form
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
-from .compression import compress
+from .compression import find_shapes, in_shapes
 from .global_basis import hat_loads, hat_tiles, particular_solutions
 from .interpolation import Interpolation, interpolate
 from .local_basis import CoarseSystem
@@ -100,10 +100,9 @@ def _compress_global(
     def weigh(_: int, hats: np.ndarray) -> np.ndarray:
         return np.pad(hats.reshape(1, count, -1), [(0, 0), (0, columns - count), (0, 0)])
 
-    shapes, reduced = compress(tiles, weigh, coarse_nodes, mixing, _COMPRESSION_SHARE * tol)
-    weights = np.moveaxis(reduced[..., :count], -1, 0).reshape(count, len(reduced), -1).mT
-    weights = weights @ mixing.T
-    table = weights.reshape(count, *reduced.shape[1:3], len(mixing))
+    shapes = find_shapes(tiles, weigh, coarse_nodes, mixing, _COMPRESSION_SHARE * tol)
+    modes = np.asarray(in_shapes(tiles, shapes, mixing))[..., :count]
+    table = np.ascontiguousarray(modes.transpose(3, 0, 2, 1), float)
     return TiledResponse(shapes, DenseResponse(jax.device_put(table)))
 
 
@@ -133,9 +132,9 @@ def _build_local(
         return _local_coordinates(systems[index], hats, nearby)
 
     mixing = found.values.mixing
-    shapes, reduced = compress(tiles, weigh, partition.node_shape, mixing, _COMPRESSION_SHARE * tol)
+    shapes = find_shapes(tiles, weigh, partition.node_shape, mixing, _COMPRESSION_SHARE * tol)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *systems)
-    arrays = jax.device_put((stacked, reduced, shapes, mixing))
+    arrays = jax.device_put((stacked, np.swapaxes(in_shapes(tiles, shapes), 0, 1), shapes, mixing))
     return PatchResponse(partition, layers, *arrays), particular, found
 
 

@@ -63,6 +63,14 @@ def parabola(cells=16):
     return x * (1 - x) / 2
 
 
+def rod_solutions(cells):
+    """The exact solutions of `rod` for `f = 1` and rows of cell values."""
+    count = cells.shape[1]
+    resistances, x = 1 / (count * cells), (np.arange(count) + 0.5) / count
+    flows = ((resistances @ x) / resistances.sum(axis=1))[:, None] - x
+    return np.pad(np.cumsum(flows * resistances, axis=1), [(0, 0), (1, 0)])
+
+
 def log_normal_rod(sigmas=(0.3, 0.4)):
     """A rod whose solution for `f = 1` is `parabola() * exp(-sigmas . xi)`."""
     terms = np.outer(sigmas, np.ones(16))

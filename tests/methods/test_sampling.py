@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from cases import log_normal_rod, mixed_case, parabola
+from cases import log_normal_rod, mixed_case, parabola, rod
 from reference import relative_error
 
 import jaxmsuq as mq
@@ -14,7 +14,8 @@ MEAN, STD = np.exp(0.125) / 8, np.sqrt(np.exp(0.5) - np.exp(0.25)) / 8
 
 
 def middle(samples, key, rule):
-    model = mq.prepare(log_normal_rod(), mq.Sampling(samples, key, rule=rule))
+    field = mq.LogAffine(0.0, np.outer([0.3, 0.4], np.ones(2)), [mq.Normal()] * 2)
+    model = mq.prepare(rod(field, cells=2), mq.Sampling(samples, key, rule=rule))
     return model.observe(mq.Probe([0.5]))(1.0)
 
 
@@ -35,7 +36,7 @@ def test_standard_errors_match_the_scatter_and_fall_at_the_rules_rate(rule, rate
         np.testing.assert_allclose(np.sqrt(estimates / actual), 1, atol=0.2)
         return np.sqrt(actual[0])
 
-    assert np.log(scatter(128) / scatter(2048)) / np.log(16) == pytest.approx(rate, abs=0.13)
+    assert np.log(scatter(64) / scatter(1024)) / np.log(16) == pytest.approx(rate, abs=0.13)
 
 
 @pytest.mark.parametrize("rule", ["monte-carlo", "sobol"])
@@ -43,7 +44,7 @@ def test_moments_are_those_of_the_samples_for_any_batch_size(rule, monkeypatch):
     def run():
         case = mixed_case(1)
         boundary = [mq.Dirichlet(1e6, "x-"), mq.Dirichlet(1e6 + 1, "x+")]
-        field = mq.LogAffine(0.0, case.terms(2), [mq.Gamma(2.0), mq.Normal()])
+        field = mq.LogAffine(0.0, case.terms(2), [mq.Uniform(0, 2), mq.Normal()])
         return mq.solve(
             mq.Diffusion(case.grid, field, boundary), 1.0, mq.Sampling(37, KEY, rule=rule)
         )

@@ -44,10 +44,10 @@ def hat_solutions(
 
 
 def hat_tiles(
-    factors: Factorization, loads: Float[Array, "batches *nodes width"], tiling: Partition
+    system: System, loads: Float[Array, "batches *nodes width"], tiling: Partition
 ) -> Float[Array, "tiles tile_nodes columns"]:
     """The same in tiles, in the precision of `loads`, with neither derivatives nor a check."""
-    return _solve_into_tiles(_multiply_out(factors, loads.dtype), loads, tiling)
+    return _solve_into_tiles(_multiply_out(system.factors, loads.dtype), loads, tiling)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -65,7 +65,7 @@ def _build_global(
 
     def solve_hats(system: System, trials: Array) -> tuple[Array, float]:
         with jax.enable_x64(True):  # A context that set it for the caller does not reach here.
-            tiles = hat_tiles(system.factors, loads, setting.tiling)
+            tiles = hat_tiles(system, loads, setting.tiling)
             return tiles, float(_mismatch(setting, tiles, sources.hats, trials))
 
     def solve_trials(cells: Array) -> Array:
@@ -87,7 +87,7 @@ def _build_global(
         loads = hat_loads(discretization, setting.partition, jnp.float64)
         for cells in found.cells:
             system = _factorize(discretization, cells)
-            tiles.append(hat_tiles(system.factors, loads, setting.tiling).block_until_ready())
+            tiles.append(hat_tiles(system, loads, setting.tiling).block_until_ready())
     return _compress_global(setting, tiles, found.values.mixing, tol), particular, found
 
 

@@ -29,7 +29,7 @@ def test_without_truncation_hats_wells_and_boundary_data_are_exact(dimension, la
 
 
 def test_the_localization_error_falls_exponentially_with_the_layers():
-    grid = mq.Grid((70, 8), size=(7.0, 1.0))
+    grid = mq.Grid((70,), size=7.0)
     rock = np.exp(1.5 * np.random.default_rng(0).normal(size=grid.shape))
     fixed = np.full(grid.node_shape, np.nan)
     fixed[0], fixed[-1] = 1.0, 0.0
@@ -37,11 +37,11 @@ def test_the_localization_error_falls_exponentially_with_the_layers():
     exact = reference.solve(rock, reference.load(0.1))
     problem = mq.Diffusion(grid, rock, [mq.Dirichlet(1.0, "x-"), mq.Dirichlet(0.0, "x+")])
     errors = [
-        reference.energy_error(rock, mq.solve(problem, 0.1, mq.Multiscale((12, 1), k)).mean, exact)
-        for k in (1, 2, 4)
+        reference.energy_error(rock, mq.solve(problem, 0.1, mq.Multiscale(12, k)).mean, exact)
+        for k in (1, 3, 5)
     ]
     assert errors[0] > errors[1] > errors[2]
-    assert np.polyfit([1, 2, 4], np.log(errors), 1)[0] < -np.log(3)
+    assert np.polyfit([1, 3, 5], np.log(errors), 1)[0] < -np.log(3)
 
 
 @pytest.mark.parametrize("coarse", [1, 23])

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import COARSE, log_normal_rod, mixed_case, parabola, rod
+from cases import COARSE, log_normal_rod, mixed_case, parabola, rod, rod_solutions
 from reference import FACES, face_index, gauss_rule, moments, relative_error
 
 import jaxmsuq as mq
+from jaxmsuq._chaos.quadrature import tensor_gauss
 
 VARIABLES = [mq.Uniform(-1, 1), mq.Normal(0.5, 0.8)]
 
@@ -86,11 +87,9 @@ def test_neither_units_nor_a_small_spread_cost_accuracy(unit, sigma):
     problem = rod(mq.LogAffine(np.log(unit), terms, [mq.Normal()] * 2))
     u = mq.solve(problem, 1.0, mq.Multiscale(4))
     nodes, weights = gauss_rule([mq.Normal()] * 2, 10)
-    resistances, x = np.exp(-nodes @ terms) / 16, (np.arange(16) + 0.5) / 16
-    flows = ((resistances @ x) / resistances.sum(axis=1))[:, None] - x
-    mean, std = moments(np.cumsum(flows * resistances, axis=1), weights)
-    assert relative_error(unit * u.mean[1:], mean) < 1e-3
-    assert relative_error(unit * u.std[1:], std) < 3e-3
+    mean, std = moments(rod_solutions(np.exp(nodes @ terms)), weights)
+    assert relative_error(unit * u.mean, mean) < 1e-3
+    assert relative_error(unit * u.std, std) < 3e-3
 
 
 def test_variables_without_effect_give_no_spread():
@@ -104,19 +103,20 @@ def test_many_variables_of_mixed_families():
     terms = np.kron(np.eye(6), np.ones(3)) * 0.3 + 0.02
     problem = rod(mq.Affine(1.0, terms, variables), cells=18)
     u = mq.solve(problem, 1.0, mq.Multiscale(3))
-    exact = mq.solve(problem, 1.0, mq.Collocation(points=4))
-    assert relative_error(u.mean, exact.mean) < 1e-3
-    assert relative_error(u.std, exact.std) < 3e-3
+    rule = tensor_gauss(variables, 4)
+    mean, std = moments(rod_solutions(1 + rule.nodes @ terms), rule.weights)
+    assert relative_error(u.mean, mean) < 1e-3
+    assert relative_error(u.std, std) < 3e-3
 
 
-@pytest.mark.large
 def test_a_small_random_inclusion_in_a_large_grid_is_found():
-    grid, inclusion = mq.Grid((6000,)), np.arange(6000) == 4321
+    grid, inclusion = mq.Grid((4096,)), np.arange(4096) == 3210
     problem = mq.Diffusion(
         grid, mq.Parametric(lambda xi: jnp.where(inclusion, xi[0], 1.0), [mq.Uniform(0.01, 0.1)])
     )
-    u, exact = (mq.solve(problem, 1.0, m) for m in (mq.Multiscale(4), mq.Collocation(points=16)))
-    assert relative_error(u.std, exact.std) < 3e-3
+    nodes, weights = gauss_rule(problem.coefficient.variables, 16)
+    _, std = moments(rod_solutions(np.where(inclusion, nodes, 1.0)), weights)
+    assert relative_error(mq.solve(problem, 1.0, mq.Multiscale(4)).std, std) < 3e-3
 
 
 def test_a_tol_below_rounding_is_refused():

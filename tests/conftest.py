@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 threadpool_limits(1, "blas")  # Spinning BLAS threads would slow the other test process.
+if jax.__version_info__ < (0, 11):  # Its older kernel emitters compile a third faster.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+gc.set_threshold(200_000)  # Tracing makes millions of objects that stay alive.
 
 
 @pytest.fixture(scope="session")

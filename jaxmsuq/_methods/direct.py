@@ -12,6 +12,7 @@ from .._problem.expansion import DETERMINISTIC, Expansion
 from .._problem.model import Method, Model
 from .._problem.quantities import Quantity, measure
 from .._problem.sources import RANDOM_SOURCE_METHODS, Source, load_vector, require_deterministic
+from .._progress import progress_bar
 
 
 @final
@@ -26,7 +27,9 @@ class Direct(Method):
             )
         discretization = discretize(problem)
         discretization.require_memory()
-        return DirectModel(discretization, _factorize(discretization, problem.coefficient(())))
+        with progress_bar("Factorizing", "grids", 1):
+            system = jax.block_until_ready(_factorize(discretization, problem.coefficient(())))
+        return DirectModel(discretization, system)
 
 
 @final

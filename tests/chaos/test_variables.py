@@ -239,7 +239,7 @@ def test_a_bad_traced_parameter_gives_nan(make):
         (lambda: Uniform(0, np.inf), "high must be finite, got inf"),
         (lambda: Normal(0, -0.5), "std must be positive, got -0.5"),
         (lambda: Normal([0, 1]), r"mean must be one number, got an array of shape \(2,\)"),
-        (lambda: Normal("wide"), "mean must be a number.*'wide'"),
+        (lambda: Normal("wide"), "mean must be a real number.*'wide'"),
         (lambda: Gamma(0), "shape must be positive, got 0"),
         (lambda: Beta(1, -2), "b must be positive, got -2"),
         (lambda: Beta(1, 2, 1, 1), "high must be above low = 1, got 1"),

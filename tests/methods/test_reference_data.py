@@ -63,7 +63,7 @@ def test_spe10_with_a_log_normal_factor_and_wells(shared):
     outcomes, weights = gauss_rule(variables, 4)
     fine = [reference.solve(np.exp(base + np.tensordot(xi, terms, 1)), load) for xi in outcomes]
     mean, std = moments(fine, weights)
-    for settings in ({}, {"layers": 3, "tol": 3e-2}):
+    for settings in ({}, {"layers": 3, "tol": 1e-2}):
         u = mq.solve(problem, wells, mq.Multiscale((6, 22), sources=[wells], **settings))
         assert relative_error(u.mean, mean) <= 1e-2
         assert relative_error(u.std, std) <= 1e-2

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.stats
-from cases import log_normal_rod, parabola
+from cases import log_normal_rod, parabola, rod
 
 import jaxmsuq as mq
 
@@ -41,6 +41,14 @@ def test_sobol_indices(model):
     np.testing.assert_allclose(total[:, 8], 1 - alone[::-1], atol=1e-2)
     assert first.shape == (2, 17)
     assert not np.any(total[:, 0])
+
+
+def test_a_solution_that_is_not_random_has_every_statistic():
+    u = mq.solve(rod(1.0), 1.0)
+    for value in (u(), u.quantile(0.3), u.coefficients[0]):
+        np.testing.assert_allclose(value, parabola(), atol=1e-14)
+    np.testing.assert_array_equal(u.exceedance(0.1), parabola() > 0.1)
+    assert u.sobol().first.shape == (0, 17)
 
 
 @pytest.mark.parametrize(

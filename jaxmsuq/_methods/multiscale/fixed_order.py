@@ -15,6 +15,7 @@ from ..._linalg.batching import fold
 from ..._problem.coefficients import Coefficient
 from ..._problem.expansion import DETERMINISTIC, StochasticBasis
 from ..._problem.positivity import check_reached
+from ..._progress import progress_bar
 from .local_basis import LocalBasis
 from .model import Basis, FluxSnapshots
 from .responses import DenseResponse, PatchResponse, Response, tiled_response
@@ -27,7 +28,8 @@ def build_at_order(setting: Setting, coefficient: Coefficient, order: int) -> Ba
     """The basis whose modes are the coefficients of the polynomials of total degree `order`."""
     if not coefficient.variables:
         setting.require_memory(1, "")
-        return _deterministic(setting, coefficient(()))
+        with progress_bar("Building the basis", "snapshots", 1):
+            return jax.block_until_ready(_deterministic(setting, coefficient(())))
     projection = projection_for_order(coefficient.variables, order)
     count = len(projection.indices if setting.layers is None else projection.nodes)
     setting.require_memory(count, _REMEDY)

@@ -6,7 +6,7 @@ the same weights, of their own values at a few outcomes. Those are chosen greedi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -48,7 +48,7 @@ class Interpolation(NamedTuple):
     values: Mixture
     fluxes: Mixture
     steadiness: float
-    """The least ratio, over the trials, of what errors are measured against to the solution."""
+    """Over the trials that are alike, the least ratio of a yardstick to the solution's norm."""
 
 
 def interpolate(
@@ -75,8 +75,9 @@ def interpolate(
         return cells, values
 
     outcomes = candidates.nodes[np.random.default_rng(0).choice(len(candidates.nodes), 16)]
-    trials = Trials(discretization, coefficient, outcomes, *snapshot(_central(candidates)))
-    minimizer, yardsticks = _choose_snapshots(trials, candidates, snapshot, alike, tol)
+    with progress_bar("Choosing snapshots", "snapshots") as bar:
+        trials = Trials(discretization, coefficient, outcomes, *snapshot(_central(candidates)))
+        minimizer, yardsticks = _choose_snapshots(trials, candidates, snapshot, alike, tol, bar)
 
     def weights_at(nodes: np.ndarray) -> Weights:
         check_reached("coefficient", coefficient, discretization.grid, nodes)
@@ -88,7 +89,8 @@ def interpolate(
         _mixture(coefficient, indices, part, root, _TRUNCATION_SHARE * tol)
         for part, root in zip(np.split(expansion, 2, axis=1), roots, strict=True)
     )
-    return Interpolation(trials.cells, values, fluxes, trials.steadiness(yardsticks))
+    steadiness = 1 / (trials.first_norms() / yardsticks)[-alike:].max(initial=1.0)
+    return Interpolation(trials.cells, values, fluxes, float(steadiness))
 
 
 def _central(candidates: Candidates) -> int:
@@ -103,24 +105,24 @@ def _choose_snapshots(
     snapshot: Callable[[int], tuple[Array, Array]],
     alike: int,
     tol: float,
+    bar: Any,
 ) -> tuple[GapMinimizer, np.ndarray]:
     """The greedy loop. Each new snapshot also shows the true error that a gap of its size means."""
     errors: list[np.ndarray] = []
     gaps: list[float] = []
-    with progress_bar("Choosing snapshots", "snapshots") as bar:
-        while True:
-            minimizer = trials.minimizer()
-            weights = minimizer(trials.sampled_coefficient(candidates.nodes))
-            yardsticks = trials.yardsticks(weights.values, candidates.judging)
-            gap = np.sqrt(candidates.judging @ np.maximum(weights.gap, weights.noise) ** 2)
-            error = gap * _error_per_gap(errors, gaps, yardsticks, alike) if gap else 0.0
-            if error <= _MIXING_SHARE * tol:
-                return minimizer, yardsticks
-            bar.set_postfix_str(f"error {error:.1e} of {tol:.1e}", refresh=False)
-            for index in _worst(candidates, weights, len(trials.cells), error, tol):
-                errors.append(trials.add(*snapshot(index), weights.values[index]))
-                gaps.append(weights.gap[index])
-                bar.update()
+    while True:
+        minimizer = trials.minimizer()
+        weights = minimizer(trials.sampled_coefficient(candidates.nodes))
+        yardsticks = trials.yardsticks(weights.values, candidates.judging)
+        gap = np.sqrt(candidates.judging @ np.maximum(weights.gap, weights.noise) ** 2)
+        error = gap * _error_per_gap(errors, gaps, yardsticks, alike) if gap else 0.0
+        if error <= _MIXING_SHARE * tol:
+            return minimizer, yardsticks
+        bar.set_postfix_str(f"error {error:.1e} of {tol:.1e}", refresh=False)
+        for index in _worst(candidates, weights, len(trials.cells), error, tol):
+            errors.append(trials.add(*snapshot(index), weights.values[index]))
+            gaps.append(weights.gap[index])
+            bar.update()
 
 
 def _error_per_gap(

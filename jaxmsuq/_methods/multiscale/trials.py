@@ -113,9 +113,9 @@ class Trials:
         size = np.maximum(self._gram @ mean @ mean + variance, np.finfo(float).tiny ** 0.5)
         return np.sqrt(np.clip(_SPREADS**2 * variance, _STEADY**2 * size, size))
 
-    def steadiness(self, yardsticks: np.ndarray) -> float:
-        """The least ratio of a yardstick to its trial's norm at the first snapshot."""
-        return float(1 / max((np.sqrt(self._gram[:, 0, 0]) / yardsticks).max(), 1.0))
+    def first_norms(self) -> Float[np.ndarray, " trials"]:
+        """The L2 norm of each trial at the first snapshot."""
+        return np.sqrt(self._gram[:, 0, 0])
 
     def gram(self, yardsticks: np.ndarray) -> Float[np.ndarray, "others others"]:
         """The mean L2 products of the snapshots' differences from the first, in `yardsticks`."""

@@ -98,6 +98,17 @@ def test_variables_without_effect_give_no_spread():
     assert not np.any(u.std)
 
 
+@pytest.mark.parametrize("level", [0.0, 3e7])
+def test_constant_boundary_data_only_shift_the_solution(level):
+    field = mq.LogAffine(0.0, [np.sin(np.arange(16.0))], [mq.Normal()])
+    problem = mq.Diffusion(mq.Grid((16,)), field, [mq.Dirichlet(level, ("x-", "x+"))])
+    u = mq.solve(problem, 1.0, mq.Multiscale(4))
+    nodes, weights = gauss_rule(field.variables, 20)
+    mean, std = moments(rod_solutions(np.exp(nodes @ field.terms)), weights)
+    assert relative_error(u.mean - level, mean) < 1e-3
+    assert relative_error(u.std, std) < 3e-3
+
+
 def test_many_variables_of_mixed_families():
     variables = [mq.Gamma(4.0), mq.Beta(2.0, 3.0), mq.Binomial(3, 0.4)] * 2
     terms = np.kron(np.eye(6), np.ones(3)) * 0.3 + 0.02

@@ -18,6 +18,7 @@ from ._fem.conditions import Dirichlet, Neumann, Robin
 from ._fem.grid import Grid
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
+from ._methods.galerkin.method import Galerkin
 from ._methods.multiscale.method import Multiscale
 from ._methods.sampling.method import Sampling
 from ._problem.coefficients import Affine, LogAffine, Parametric
@@ -38,6 +39,7 @@ __all__ = [
     "Dirichlet",
     "Empirical",
     "Flux",
+    "Galerkin",
     "Gamma",
     "Grid",
     "Hypergeometric",

@@ -16,6 +16,7 @@ from .._chaos.variables import Variable
 from .._checks import as_count
 from .._fem.partition import Partition
 from .._linalg.batching import map_in_batches
+from .._linalg.conjugate_gradients import Convergence
 from .._linalg.memory import require_memory
 from .coefficients import as_outcome
 from .distribution import as_probabilities, as_thresholds, sample_exceedance, sample_quantiles
@@ -67,6 +68,8 @@ class Expansion(Solution):
     converged: Bool[Array, ""]
     unresolved: Float[Array, ""]
     tiling: Partition | None = eqx.field(static=True)
+    convergence: Convergence | None
+    """How the iteration ended, if one gave this solution."""
 
     def __init__(
         self,
@@ -74,6 +77,7 @@ class Expansion(Solution):
         basis: StochasticBasis,
         unresolved: ArrayLike = 0.0,
         tiling: Partition | None = None,
+        convergence: Convergence | None = None,
     ) -> None:
         """A mean that is not finite marks a failed solve.
 
@@ -82,7 +86,12 @@ class Expansion(Solution):
         """
         self.stored, self.basis, self.tiling = modes, basis, tiling
         self.converged = jnp.isfinite((modes[0] if tiling is None else modes[..., 0]).sum())
-        self.unresolved = jnp.asarray(unresolved, float)
+        self.unresolved, self.convergence = jnp.asarray(unresolved, float), convergence
+
+    @property
+    def iterations(self) -> Array | None:
+        """The steps that an iterative solve took, or `None` if there was none."""
+        return None if self.convergence is None else self.convergence.iterations
 
     @property
     def modes(self) -> Float[Array, "functions *shape"]:

@@ -6,7 +6,6 @@ from typing import ClassVar, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ..._fem import q1
@@ -21,7 +20,7 @@ from .sweeps import Factored, Sweeps
 
 _SMOOTHING = 1 / 32
 """The width over which terms are averaged, as a share of each side of the domain."""
-_STEEPEST = 4.0
+_STEEPEST = 20.0
 """The bound on the energy that the slopes of the averaged terms may add, as a factor."""
 
 
@@ -96,9 +95,13 @@ def _nodal_terms(
 
 
 def _blur(cells: Float[Array, "*cells columns"]) -> Float[Array, "*nodes columns"]:
-    """Sums around each node, with Gaussian weights."""
+    """Sums around each node, with Gaussian weights. They pass through a few stations, for speed."""
     for axis, count in enumerate(cells.shape[:-1]):
-        distances = jnp.arange(count + 1.0)[:, None] - jnp.arange(0.5, count)[None]
-        weights = jnp.exp(-((distances / np.maximum(_SMOOTHING * count, 0.5)) ** 2) / 2)
-        cells = jnp.moveaxis(jnp.tensordot(weights, cells, (1, axis)), 0, axis)
+        stations = jnp.linspace(0, count, round(2 / _SMOOTHING) + 1)[:, None]
+        inward, outward = (
+            jnp.exp(-(((stations - places[None]) / max(_SMOOTHING * count, 0.5)) ** 2))
+            for places in (jnp.arange(0.5, count), jnp.arange(count + 1.0))
+        )
+        gathered = jnp.tensordot(inward, cells, (1, axis))
+        cells = jnp.moveaxis(jnp.tensordot(outward.T, gathered, 1), 0, axis)
     return cells

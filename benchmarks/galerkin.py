@@ -1,6 +1,7 @@
 """Stochastic Galerkin on the largest case of Béreš and Domesová, beside collocation on CHOLMOD.
 
 python benchmarks/galerkin.py largest
+python benchmarks/galerkin.py collocation
 python benchmarks/galerkin.py preconditioners
 """
 
@@ -19,7 +20,9 @@ from threadpoolctl import threadpool_limits
 import jaxmsuq as mq
 
 CELLS, VARIABLES, SIGMA, LENGTH = 50, 5, 1.0, 0.3
-SAMPLES = 400
+OUTCOMES = np.random.default_rng(0).normal(size=(400, VARIABLES))
+TOLERANCE = 1e-5
+"""The paper finds that a smaller residual makes no difference to its errors."""
 
 
 class Collocation:
@@ -35,6 +38,9 @@ class Collocation:
         strain = sparse.vstack(rows, format="csr")
         self.terms, self.strain = terms, strain[:, CELLS + 1 : -CELLS - 1]
         self.lift = strain[:, : CELLS + 1] @ np.ones(CELLS + 1)
+        self.pattern = (abs(self.strain).T @ abs(self.strain)).tocsc().sorted_indices()
+        entries, columns = self.pattern.tocoo(), self.strain.tocsc()
+        self.assembly = columns[:, entries.row].multiply(columns[:, entries.col]).T.tocsr()
         matrix, load = self.system(np.zeros(VARIABLES))
         trials = []
         for mode, order in itertools.product(("supernodal", "simplicial"), ("amd", "nesdis")):
@@ -44,8 +50,9 @@ class Collocation:
 
     def system(self, xi: np.ndarray) -> tuple[sparse.csc_matrix, np.ndarray]:
         weights = np.outer([1, 1, 1 / 6], np.exp(np.tensordot(xi, self.terms, 1))).ravel()
-        weighted = self.strain.T.multiply(weights)
-        return (weighted @ self.strain).tocsc(), -(weighted @ self.lift)
+        matrix = self.pattern.copy()
+        matrix.data = self.assembly @ weights
+        return matrix, -(self.strain.T @ (weights * self.lift))
 
     def solve(self, matrix: sparse.csc_matrix, load: np.ndarray) -> np.ndarray:
         self.factor.cholesky_inplace(matrix)
@@ -88,29 +95,29 @@ def run(problem: mq.Diffusion, method: mq.Galerkin) -> mq.Solution:
     return solution
 
 
-def largest(degree: int, points: list[int]) -> None:
-    """Errors are mean relative L2 distances from the exact pressure, over random outcomes."""
+def error(values: np.ndarray, exact: np.ndarray) -> float:
+    """The mean relative L2 distance from the exact pressure."""
+    return np.mean(np.linalg.norm(values - exact, axis=1) / np.linalg.norm(exact, axis=1))
+
+
+def largest(degree: int) -> None:
     problem, terms = darcy()
-    solution = run(problem, mq.Galerkin(degree))
+    solution = run(problem, mq.Galerkin(degree, tol=TOLERANCE))
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
-    outcomes = np.random.default_rng(0).normal(size=(SAMPLES, VARIABLES))
-    tables = mq.Normal().polynomials(outcomes.T, degree)
+    tables = mq.Normal().polynomials(OUTCOMES.T, degree)
     basis = np.prod([t[:, own] for t, own in zip(tables, solution.indices.T, strict=True)], axis=0)
     values = basis @ np.asarray(solution.coefficients)[:, 1:-1].reshape(basis.shape[1], -1)
+    print(f"error {error(values, Collocation(terms).at(OUTCOMES)):.1e}")
+
+
+def collocation(points: list[int]) -> None:
     with threadpool_limits(1):
-        peer = Collocation(terms)
-        exact = peer.at(outcomes)
-
-        def error(values: np.ndarray) -> float:
-            return np.mean(np.linalg.norm(values - exact, axis=1) / np.linalg.norm(exact, axis=1))
-
-        print(f"Galerkin error {error(values):.1e}", flush=True)
+        peer = Collocation(darcy()[1])
+        exact = peer.at(OUTCOMES)
         for count in points:
             cost = count**VARIABLES * peer.seconds_each
-            found = error(peer.interpolate(count, outcomes))
-            print(
-                f"CHOLMOD, {count}^{VARIABLES} nodes: {cost:.1f} s, error {found:.1e}", flush=True
-            )
+            found = error(peer.interpolate(count, OUTCOMES), exact)
+            print(f"{count}^{VARIABLES} nodes: {cost:.1f} s, error {found:.1e}", flush=True)
 
 
 def preconditioners(degree: int) -> None:
@@ -122,11 +129,13 @@ def preconditioners(degree: int) -> None:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("largest", "preconditioners"))
+    parser.add_argument("part", choices=("largest", "collocation", "preconditioners"))
     parser.add_argument("--degree", type=int)
-    parser.add_argument("--points", type=int, nargs="*", default=[6, 7, 8])
+    parser.add_argument("--points", type=int, nargs="*", default=[6, 7])
     arguments = parser.parse_args()
     if arguments.part == "largest":
-        largest(arguments.degree or 10, arguments.points)
+        largest(arguments.degree or 10)
+    elif arguments.part == "collocation":
+        collocation(arguments.points)
     else:
         preconditioners(arguments.degree or 3)

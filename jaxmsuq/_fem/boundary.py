@@ -32,6 +32,7 @@ class NaturalFace(eqx.Module):
         if self.exchange is None:
             return None
         nodes = jnp.where(on_face(self.face, grid.node_shape), self.exchange, 0.0)
+        nodes *= jnp.where((nodes < 0) & active_nodes(grid), jnp.nan, 1.0)  # If it was traced.
         total = sum(q1.corners(jnp.broadcast_to(nodes, grid.node_shape), grid.dimension))
         return face_form(grid, self.face, total / 2 ** (grid.dimension - 1))
 

@@ -4,6 +4,7 @@ import math
 from typing import final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -120,6 +121,10 @@ class Discretization(eqx.Module):
         *thin, middle, _ = sorted((1, 1, *self.grid.shape))
         require_memory(2 * (thin[-1] * middle) ** 2 + 30 * math.prod(self.grid.shape), job, remedy)
         require_memory(self.plan.working_floats, job, remedy)
+
+
+factorize_cells = jax.jit(Discretization.factorize)
+"""One compiled factorization for every method."""
 
 
 def mass_form(grid: Grid) -> q1.Form:

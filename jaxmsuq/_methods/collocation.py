@@ -143,7 +143,8 @@ def _expand(
     projection: Projection, variables: tuple[Variable, ...], values: Float[Array, "nodes *shape"]
 ) -> tuple[Expansion, Array]:
     """The expansion, and the number of entries whose variance by the rule itself is negative."""
-    modes = jnp.asarray(projection.coefficients(values))
+    # Projecting differences leaves no rounding in the fluctuation where the solution is fixed.
+    modes = jnp.asarray(projection.coefficients(values - values[:1])).at[0].add(values[0])
     variance = jnp.tensordot(projection.weights, (values - modes[:1]) ** 2, 1)
     rounding = 1e-20 * jnp.tensordot(jnp.abs(projection.weights), values**2, 1).max()
     basis = StochasticBasis(variables, projection.indices)

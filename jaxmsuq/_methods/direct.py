@@ -6,7 +6,7 @@ import jax
 from jaxtyping import Array
 
 from .._fem.q1 import Form
-from .._fem.system import Discretization, System
+from .._fem.system import Discretization, System, factorize_cells
 from .._problem.diffusion import Diffusion, discretize
 from .._problem.expansion import DETERMINISTIC, Expansion
 from .._problem.model import Method, Model
@@ -28,7 +28,7 @@ class Direct(Method):
         discretization = discretize(problem)
         discretization.require_memory()
         with progress_bar("Factorizing", "grids", 1):
-            system = jax.block_until_ready(_factorize(discretization, problem.coefficient(())))
+            system = jax.block_until_ready(factorize_cells(discretization, problem.coefficient(())))
         return DirectModel(discretization, system)
 
 
@@ -43,7 +43,6 @@ class DirectModel(Model):
         return _solution(self.quantity, self.discretization, self.system.form, values, load)
 
 
-_factorize = jax.jit(Discretization.factorize)
 _solve = jax.jit(Discretization.solve)
 
 

@@ -13,7 +13,7 @@ from .._fem.conditions import Condition
 from .._fem.grid import Grid
 from .._fem.system import Discretization
 from .coefficients import Coefficient, as_coefficient
-from .positivity import check_support
+from .positivity import check_support, spoil_unless_positive
 
 
 @final
@@ -44,8 +44,9 @@ class Diffusion(eqx.Module):
         if not isinstance(grid, Grid):
             raise ValueError(f"grid must be a Grid, got {grid!r}")
         self.grid = grid
-        self.coefficient = as_coefficient("coefficient", coefficient, grid)
-        check_support("coefficient", self.coefficient, grid)
+        coefficient = as_coefficient("coefficient", coefficient, grid)
+        check_support("coefficient", coefficient, grid)
+        self.coefficient = spoil_unless_positive(coefficient, grid)
         self.boundary = as_boundary(boundary, grid)
         self.anisotropy = _as_anisotropy(anisotropy, grid)
 

@@ -45,7 +45,9 @@ def column_quantiles(values: Float[Array, "samples *shape"], q: Array) -> Array:
         rows = np.sort(np.moveaxis(np.asarray(values), 0, -1))
         result = jax.device_put(np.quantile(rows, np.ravel(levels), axis=-1))
     else:
-        result = jnp.quantile(values, levels.ravel(), axis=0)
+        result = jnp.quantile(
+            values, jnp.where((q >= 0) & (q <= 1), levels, jnp.nan).ravel(), axis=0
+        )
     return result.reshape(q.shape + values.shape[1:])
 
 

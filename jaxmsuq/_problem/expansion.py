@@ -13,7 +13,7 @@ from .._chaos.indices import IndexSet
 from .._chaos.points import even_points
 from .._chaos.polynomials import evaluate_basis
 from .._chaos.variables import Variable
-from .._checks import as_count
+from .._checks import as_count, is_concrete, refuse_where
 from .._fem.partition import Partition
 from .._linalg.batching import map_in_batches
 from .._linalg.conjugate_gradients import Convergence
@@ -121,7 +121,13 @@ class Expansion(Solution):
         return each_in_batch(lambda u: jnp.tensordot(u.basis.combinations.T, u.modes, 1), self)
 
     def __call__(self, xi: ArrayLike | Sequence[ArrayLike] = ()) -> Array:
-        return _value_at(self, as_outcome(xi, len(self.basis.variables)))
+        """The value for one outcome, which must be in the variables' support."""
+        outcome = as_outcome(xi, len(self.basis.variables))
+        value, possible = _value_at(self, outcome)
+        if is_concrete(possible, outcome):
+            impossible = ~np.all(np.asarray(possible), axis=tuple(range(self.converged.ndim)))
+            refuse_where(impossible, outcome, "xi must be in the variables' support")
+        return value
 
     def quantile(self, q: ArrayLike, samples: int = 4096) -> Array:
         """Quantiles of the expansion, from its values at `samples` evenly spread outcomes."""
@@ -172,8 +178,17 @@ def _variance(solution: Expansion) -> Array:
 
 
 @jax.jit
-def _value_at(solution: Expansion, xi: Array) -> Array:
-    return _entrywise(lambda modes, basis: modes @ basis(xi), solution)
+def _value_at(solution: Expansion, xi: Array) -> tuple[Array, Bool[Array, "... variables"]]:
+    """The value, or NaN where the polynomials would extrapolate, and which entries are possible."""
+
+    def possible(basis: StochasticBasis) -> Array:
+        low, high, std = jnp.array([(*v.support, v.std) for v in basis.variables]).reshape(-1, 3).T
+        return jnp.isfinite(xi) & (xi >= low - 1e-3 * std) & (xi <= high + 1e-3 * std)
+
+    def value(modes: Array, basis: StochasticBasis) -> Array:
+        return modes @ (basis(xi) * jnp.where(possible(basis).all(), 1.0, jnp.nan))
+
+    return _entrywise(value, solution), each_in_batch(lambda u: possible(u.basis), solution)
 
 
 def _sampled(solution: Expansion, count: int) -> Float[Array, "samples functions"]:

@@ -67,8 +67,8 @@ class Model(eqx.Module):
         if (share := float(solution.unresolved)) > UNRESOLVED_WARNING:
             warnings.warn(
                 f"The coarse grid leaves {share:.0%} of this source unresolved, so the solution "
-                "may be far off. List wells and other sharp sources in Multiscale(sources=...), "
-                "or use more coarse elements.",
+                "may be far off. List wells, sharp sources and those that end at tight rock in "
+                "Multiscale(sources=...), or use more coarse elements.",
                 AccuracyWarning,
                 stacklevel=3,
             )

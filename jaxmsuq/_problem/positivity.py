@@ -44,6 +44,17 @@ def check_support(name: str, field: Coefficient, grid: Grid) -> None:
     _check_outcomes(name, field, grid, outcomes)
 
 
+def spoil_unless_positive(field: Coefficient, grid: Grid) -> Coefficient:
+    """For a traced `Affine` field, what `check_support` does: NaN unless it stays positive."""
+    if not isinstance(field, Affine) or is_concrete(field, grid):
+        return field
+    ends = jnp.array([[*v.support, v.mean] for v in field.variables], float)
+    ends = jnp.where(jnp.isfinite(ends), ends, ends[:, 2:]).reshape(-1, 3, *(1,) * grid.dimension)
+    lowest = field.base + (ends * field.terms[:, None]).min(axis=1).sum(axis=0)
+    sound = ((lowest > 0) | ~active_cells(grid)).all()
+    return Affine(field.base * jnp.where(sound, 1.0, jnp.nan), field.terms, field.variables)
+
+
 def check_reached(name: str, field: Coefficient, grid: Grid, nodes: Array | np.ndarray) -> None:
     """Check `field` at the outcomes that a method uses, unless `check_support` covered them."""
     if is_concrete(field) and not is_surely_positive(field):

@@ -126,6 +126,27 @@ def test_a_traced_probe_outside_the_grid_gives_nan(model):
     assert np.isnan(u.mean).tolist() == [False, True]
 
 
+def test_bad_values_that_are_traced_give_nan():
+    @jax.jit
+    def run(exchange, base, level, xi):
+        field = mq.Affine(base, np.ones((1, 4)), [mq.Uniform(-1, 1)])
+        boundary = [mq.Robin(exchange, 0.0, "x-"), mq.Dirichlet(0.0, "x+")]
+        u = mq.solve(diffusion(field, boundary, mq.Grid((4,))), 1.0, mq.Collocation(points=2))
+        return u.quantile(level, samples=4) + u(xi)
+
+    good = (0.1, 1.1, 0.5, 1.0)
+    assert np.isfinite(run(*good)).all()
+    for place, bad in enumerate((-0.01, 0.9, 95.0, 1.5)):
+        assert np.isnan(run(*good[:place], bad, *good[place + 1 :])).all()
+
+
+@pytest.mark.parametrize("xi", [[0.0, np.nan], [0.0, 1.5]])
+def test_an_outcome_outside_the_support_is_refused(xi):
+    field = mq.LogAffine(0.0, np.ones((2, 16)), [mq.Normal(), *UNIT])
+    with pytest.raises(ValueError, match=r"xi must be in the variables' support.*index \(1,\)"):
+        mq.solve(rod(field), 1.0, mq.Collocation(points=2))(xi)
+
+
 def test_a_random_source_must_use_the_coefficients_variables():
     source = mq.Affine(1.0, np.ones((2, 16)), [mq.Normal(), mq.Normal(0, 2)])
     with pytest.raises(ValueError, match="same 2 variables"):

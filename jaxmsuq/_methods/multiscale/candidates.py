@@ -1,5 +1,6 @@
 """The outcomes among which snapshots are chosen, and other ones on which the error is averaged."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._chaos.points import even_points
-from ..._chaos.quadrature import tensor_gauss
+from ..._chaos.quadrature import rule_sizes, tensor_gauss
 from ..._chaos.variables import Variable
 
-_GAUSS_POINTS = {1: 49, 2: 17, 3: 7, 4: 5}
+_GAUSS_POINTS = {1: 49, 2: 17, 3: 7}
 """For a few variables, Gauss nodes also reach the corners and tails where errors gather."""
 _EVEN_POINTS = 512
 
@@ -25,8 +26,8 @@ class Candidates(NamedTuple):
 
 def make_candidates(variables: Sequence[Variable], tol: float) -> Candidates:
     """Nodes too unlikely to matter at `tol` are left out, so as to stay out of the far tails."""
-    if len(variables) in _GAUSS_POINTS:
-        points = _GAUSS_POINTS[len(variables)]
+    points = _GAUSS_POINTS.get(len(variables), 5)
+    if math.prod(rule_sizes(variables, points)) <= 2 * _EVEN_POINTS:
         rules = [_likely_nodes(variables, count, tol**2 / 100) for count in (points, points - 1)]
     else:
         halves = np.split(np.asarray(even_points(variables, 2 * _EVEN_POINTS)), 2)
@@ -42,7 +43,7 @@ def make_candidates(variables: Sequence[Variable], tol: float) -> Candidates:
 def _likely_nodes(
     variables: Sequence[Variable], points: int, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    rule = tensor_gauss(variables, [min(points, v.max_points or points) for v in variables])
+    rule = tensor_gauss(variables, points)
     nodes, weights = np.asarray(rule.nodes), np.asarray(rule.weights)
     likely = weights >= min(least, 1e-6)
     return nodes[likely], weights[likely]

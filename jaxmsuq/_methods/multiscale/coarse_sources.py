@@ -34,45 +34,56 @@ class CoarseSources(eqx.Module):
     partition: Partition = eqx.field(static=True)
     hats: tuple[Float[Array, "nodes coarse_nodes"], ...]
     coarse_mass: BandedInverse
-    node_weights: Float[Array, "*nodes"]
-    """The inverse of the lumped mass, in which loads are measured."""
+    norms: Float[Array, "2 *nodes"]
+    """The weights of a load's squared norms: as it is, and divided by the coefficient."""
     listed_hats: Float[Array, "listed *coarse_nodes"]
     listed_rest: Float[Array, "listed *nodes"]
     """What the hats leave of each listed load."""
     whitening: Float[Array, "listed listed"]
 
     def __init__(
-        self, grid: Grid, partition: Partition, listed: Float[Array, "listed *nodes"]
+        self,
+        grid: Grid,
+        partition: Partition,
+        listed: Float[Array, "listed *nodes"],
+        cells: Float[Array, "snapshots *cells"],
     ) -> None:
         self.grid, self.partition = grid, partition
         self.hats = partition.hats()
         self.coarse_mass = BandedInverse(_coarse_mass(grid, partition))
         lumped = mass_form(grid)(jnp.ones(grid.node_shape))
-        self.node_weights = jnp.where(lumped > 0, 1 / jnp.where(lumped > 0, lumped, 1.0), 0.0)
+        inverse_mass = jnp.where(lumped > 0, 1 / jnp.where(lumped > 0, lumped, 1.0), 0.0)
+        self.norms = jnp.stack([inverse_mass, inverse_mass / _relative_at_nodes(grid, cells) ** 2])
         hats, rest = _split_by_hats(grid, self.hats, self.coarse_mass, jnp.moveaxis(listed, 0, -1))
         self.listed_hats, self.listed_rest = jnp.moveaxis(hats, -1, 0), jnp.moveaxis(rest, -1, 0)
-        weighted, axes = self.listed_rest * self.node_weights[None], tuple(range(1, listed.ndim))
+        weighted, axes = self.listed_rest * inverse_mass[None], tuple(range(1, listed.ndim))
         gram = jnp.tensordot(weighted, self.listed_rest, (axes, axes))
-        sizes = (listed**2 * self.node_weights[None]).sum(axes)
+        sizes = (listed**2 * inverse_mass[None]).sum(axes)
         self.whitening = inverse_cholesky(gram + _NEGLIGIBLE * jnp.diag(sizes))
 
     def __call__(self, load: Float[Array, "*nodes"]) -> tuple[Coordinates, Float[Array, ""]]:
         """The coordinates of a load, and the share of it that they miss.
 
         The share compares what is missed with the load's projection on the hats. A listed well has
-        a huge L2 norm, and would otherwise hide whatever else is missed.
+        a huge L2 norm, and would otherwise hide whatever else is missed. It is measured a second
+        time with the load divided by the coefficient, because in tight rock a little misplaced load
+        moves the solution a lot, and the larger share counts.
         """
         hats, rest = _split_by_hats(self.grid, self.hats, self.coarse_mass, load[..., None])
         hats, rest, listed = hats[..., 0], rest[..., 0], jnp.zeros(0)
-        size = self._squared_norm(load - rest) + 1e-6 * self._squared_norm(rest)
+        weights = self.norms.reshape(2, -1)
+        sizes = weights @ ((load - rest) ** 2 + 1e-6 * rest**2).ravel()
         if len(self.whitening):
-            products = jnp.tensordot(self.listed_rest, rest * self.node_weights, load.ndim)
+            products = jnp.tensordot(self.listed_rest, rest * self.norms[0], load.ndim)
             listed = self.whitening.T @ (self.whitening @ products)
             hats -= jnp.tensordot(listed, self.listed_hats, 1)
             rest -= jnp.tensordot(listed, self.listed_rest, 1)
-        missed = self._squared_norm(rest)
-        share = lax.stop_gradient(missed / jnp.where(size == 0, 1.0, size + missed)) ** 0.5
-        return Coordinates(hats, listed), share
+            # A well's projection reaches into tight rock that the well itself does not.
+            smooth = mass_form(self.grid)(prolong(self.hats, hats))
+            sizes = sizes.at[1].set(sizes[0] + weights[1] @ smooth.ravel() ** 2)
+        missed = weights @ rest.ravel() ** 2
+        shares = lax.stop_gradient(missed / jnp.where(sizes == 0, 1.0, sizes + missed))
+        return Coordinates(hats, listed), shares.max() ** 0.5
 
     def load(self, coordinates: Coordinates) -> Float[Array, "*nodes"]:
         """The load that `coordinates` stand for."""
@@ -83,8 +94,16 @@ class CoarseSources(eqx.Module):
     def zero(self) -> Coordinates:
         return Coordinates(jnp.zeros(self.partition.node_shape), jnp.zeros(len(self.whitening)))
 
-    def _squared_norm(self, load: Array) -> Array:
-        return (load**2 * self.node_weights).sum()
+
+def _relative_at_nodes(
+    grid: Grid, cells: Float[Array, "snapshots *cells"]
+) -> Float[Array, "*nodes"]:
+    """The typical coefficient around each node, over its geometric mean on the grid."""
+    active = active_cells(grid)
+    logarithm = jnp.log(jnp.where(active[None], lax.stop_gradient(cells), 1.0)).mean(axis=0)
+    relative = jnp.exp(logarithm - logarithm.sum() / active.sum()) * active
+    count = q1.spread(active)
+    return jnp.where(count > 0, q1.spread(relative) / jnp.maximum(count, 1.0), 1.0)
 
 
 def _split_by_hats(

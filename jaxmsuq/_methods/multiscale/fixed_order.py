@@ -5,12 +5,15 @@ random is the rule with one node.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..._chaos.projection import projection_for_order
+from ..._checks import runs_eagerly
+from ..._errors import TooLargeError
 from ..._linalg.batching import fold
 from ..._problem.coefficients import Coefficient
 from ..._problem.expansion import DETERMINISTIC, StochasticBasis
@@ -20,12 +23,31 @@ from .local_basis import LocalBasis
 from .model import Basis, FluxSnapshots
 from .responses import DenseResponse, PatchResponse, Response, tiled_response
 from .setting import Setting
+from .trial_sources import check_localization
 
 _REMEDY = "A lower order also helps, and with tol instead of order the basis is compressed."
 
 
 def build_at_order(setting: Setting, coefficient: Coefficient, order: int) -> Basis:
     """The basis whose modes are the coefficients of the polynomials of total degree `order`."""
+    basis = _build(setting, coefficient, order)
+    patches, fluxes = basis.smooth, basis.fluxes
+    if isinstance(patches, PatchResponse) and fluxes is not None and runs_eagerly(basis):
+        try:
+            setting.discretization.require_memory()
+        except TooLargeError:  # Localizing needs no fine-grid solve, so do not insist on one.
+            return basis
+        stacked = (LocalBasis(patches.functions, patches.systems), fluxes.cells)
+        check_localization(setting, *_middle(stacked))
+    return basis
+
+
+@jax.jit
+def _middle(stacked: Any) -> Any:
+    return jax.tree.map(lambda stack: stack[len(stack) // 2], stacked)
+
+
+def _build(setting: Setting, coefficient: Coefficient, order: int) -> Basis:
     if not coefficient.variables:
         setting.require_memory(1, "")
         with progress_bar("Building the basis", "snapshots", 1):
@@ -36,6 +58,7 @@ def build_at_order(setting: Setting, coefficient: Coefficient, order: int) -> Ba
     check_reached("coefficient", coefficient, setting.discretization.grid, projection.nodes)
     cells, mixing = _cells_at(coefficient, projection.nodes), jnp.asarray(projection.matrix())
     smooth, particular = _mix_snapshots(setting, cells, mixing)
+    particular = _clear_fixed_nodes(setting, particular)
     basis = StochasticBasis(coefficient.variables, projection.indices)
     return _basis(setting, smooth, particular, FluxSnapshots(cells, mixing, basis))
 
@@ -63,6 +86,14 @@ def _basis(setting: Setting, smooth: Response, particular: Array, fluxes: FluxSn
 @jax.jit
 def _cells_at(coefficient: Coefficient, nodes: Array) -> Array:
     return jax.vmap(coefficient)(nodes)
+
+
+@jax.jit
+def _clear_fixed_nodes(setting: Setting, particular: Array) -> Array:
+    """Leave no rounding from the projection where the solution is prescribed."""
+    grid, boundary = setting.discretization.grid, setting.discretization.boundary
+    particular *= boundary.free(grid)[None, None]
+    return particular if boundary.homogeneous else particular.at[0, 0].add(boundary.values(grid))
 
 
 def _mix_snapshots(setting: Setting, cells: Array, mixing: Array) -> tuple[Response, Array]:

@@ -140,7 +140,10 @@ def _worst(
     candidates: Candidates, weights: Weights, count: int, error: float, tol: float
 ) -> np.ndarray:
     """The next outcomes to solve: one, or several once there are many."""
-    scores = np.where(weights.gap > 3 * weights.noise, candidates.choosing * weights.gap**2, 0.0)
+    squares = np.where(weights.gap > 3 * weights.noise, weights.gap**2, 0.0)
+    scores = candidates.choosing * squares
+    if not scores.any():  # A rare outcome may have been drawn for judging only.
+        scores = candidates.judging * squares
     if candidates.judging @ (weights.gap**2 - 9 * weights.noise**2) <= 0:
         scores[:] = 0.0
     if count >= _MOST_SNAPSHOTS or not scores.any():

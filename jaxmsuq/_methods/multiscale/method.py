@@ -46,7 +46,7 @@ class Multiscale(Method):
             divide the grid.
         layers: `None` for the global basis, whose size is the fine grid's times the coarse grid's.
             A number localizes each element's correctors to that many rings of elements around it.
-            Two or three are usual, and each more gains a factor of about five.
+            Two or three are usual. `prepare` warns if they leave an error above 5 %.
         tol: The accuracy sought in the random variables: the L2 error over space and outcomes,
             relative to the standard deviation, for typical sources. `prepare` raises
             `ConvergenceError` if it cannot reach it.
@@ -87,7 +87,10 @@ class Multiscale(Method):
                 "Multiscale chooses its sizes from tol on the host, which cannot be done under "
                 "jit, vmap or grad. Pass order=, or call prepare outside the transformation."
             )
-        sources = _coarse_sources(problem.grid, setting.partition, setting.listed)
+        assert basis.fluxes is not None
+        sources = _coarse_sources(
+            problem.grid, setting.partition, setting.listed, basis.fluxes.cells
+        )
         return MultiscaleModel(setting.discretization, sources, basis)
 
     def _setting(self, problem: Diffusion) -> Setting:

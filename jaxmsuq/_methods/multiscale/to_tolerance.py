@@ -2,40 +2,30 @@
 
 import math
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..._fem.partition import prolong
-from ..._fem.system import Discretization, System, mass_form
+from ..._fem.system import System, factorize_cells
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
 from .compression import find_shapes, in_shapes
-from .global_basis import hat_loads, hat_tiles, particular_solutions
+from .global_basis import hat_loads, hat_tiles
 from .interpolation import Interpolation, interpolate
 from .local_basis import CoarseSystem
 from .model import Basis, FluxSnapshots
 from .responses import DenseResponse, PatchResponse, Response, TiledResponse, tiled_response
 from .setting import Setting
+from .trial_sources import HAT_TRIALS, check_localization, solve_trials, trial_sources
 
-_HAT_TRIALS, _LISTED_TRIALS = 4, 3
 _COMPRESSION_SHARE, _ROUNDING_SHARE = 0.3, 0.01
 """The parts of `tol` that compression, and the single precision of one snapshot, may use."""
 _REMEDY = "A larger tol needs fewer snapshots."
 
-_factorize = jax.jit(Discretization.factorize)
 _local_snapshot = jax.jit(Setting.local_snapshot)
 _local_coordinates = jax.jit(CoarseSystem.local_coordinates)
-
-
-class _TrialSources(NamedTuple):
-    """White noise on the coarse grid, the boundary data, and a few blends of the listed loads."""
-
-    hats: Float[np.ndarray, "*coarse_nodes trials"]
-    blends: Float[np.ndarray, "trials particular"]
 
 
 def build_to_tolerance(setting: Setting, coefficient: Coefficient, tol: float) -> Basis:
@@ -44,7 +34,10 @@ def build_to_tolerance(setting: Setting, coefficient: Coefficient, tol: float) -
     setting.discretization.require_memory()
     build = _build_global if setting.layers is None else _build_local
     smooth, particular, found = build(setting, coefficient, tol)
-    table = np.tensordot(found.values.mixing, np.stack(particular), 1).swapaxes(0, 1)
+    # Mixing differences leaves no rounding in the fluctuation where the solution is fixed.
+    first = np.asarray(particular[0])
+    table = np.tensordot(found.values.mixing, np.stack(particular) - first, 1).swapaxes(0, 1)
+    table[:, 0] += first
     fluxes = FluxSnapshots(*jax.device_put((np.stack(found.cells), *found.fluxes)))
     tiling = setting.tiling
     return Basis(smooth, tiled_response(tiling, table), found.values.basis, fluxes, tiling)
@@ -58,7 +51,7 @@ def _build_global(
     The hats are solved in single precision, and again in double if the trials show that this was
     not enough. The multiplied-out factors have almost no cancellation, so that is rare.
     """
-    discretization, sources = setting.discretization, _trial_sources(setting)
+    discretization, sources = setting.discretization, trial_sources(setting)
     loads = hat_loads(discretization, setting.partition, jnp.float32)
     jobs: list[Future[tuple[Array, float]]] = []
     particular: list[Array] = []
@@ -68,10 +61,10 @@ def _build_global(
             tiles = hat_tiles(system, loads, setting.tiling)
             return tiles, float(_mismatch(setting, tiles, sources.hats, trials))
 
-    def solve_trials(cells: Array) -> Array:
+    def snapshot(cells: Array) -> Array:
         setting.require_memory(len(jobs) + 1, _REMEDY)
-        system = _factorize(discretization, cells)
-        solutions, trials = jax.block_until_ready(_solve_trials(setting, system, sources))
+        system = factorize_cells(discretization, cells)
+        solutions, trials = jax.block_until_ready(solve_trials(setting, system, sources))
         particular.append(solutions)
         if jobs:
             jobs[-1].result()  # Keeps factorizations from piling up.
@@ -79,14 +72,14 @@ def _build_global(
         return trials
 
     with ThreadPoolExecutor(1) as worker:
-        found = interpolate(discretization, coefficient, solve_trials, _HAT_TRIALS, tol)
+        found = interpolate(discretization, coefficient, snapshot, HAT_TRIALS, tol)
     tiles, errors = map(list, zip(*(job.result() for job in jobs), strict=True))
     jobs.clear()
     if not np.max(errors) <= _ROUNDING_SHARE * tol * found.steadiness:
         tiles.clear()
         loads = hat_loads(discretization, setting.partition, jnp.float64)
         for cells in found.cells:
-            system = _factorize(discretization, cells)
+            system = factorize_cells(discretization, cells)
             tiles.append(hat_tiles(system, loads, setting.tiling).block_until_ready())
     return _compress_global(setting, tiles, found.values.mixing, tol), particular, found
 
@@ -112,17 +105,20 @@ def _build_local(
     """The trials are solved on the fine grid, so that localization does not blur their errors."""
     discretization, partition, layers = setting.discretization, setting.partition, setting.layers
     assert layers is not None
-    sources, nearby = _trial_sources(setting), partition.nearby_nodes(layers)[0]
+    sources, nearby = trial_sources(setting), partition.nearby_nodes(layers)[0]
 
-    def solve_trials(cells: Array) -> Array:
-        return _solve_trials(setting, _factorize(discretization, cells), sources)[1]
+    def snapshot(cells: Array) -> Array:
+        return solve_trials(setting, factorize_cells(discretization, cells), sources)[1]
 
-    found = interpolate(discretization, coefficient, solve_trials, _HAT_TRIALS, tol)
+    found = interpolate(discretization, coefficient, snapshot, HAT_TRIALS, tol)
     setting.require_memory(len(found.cells), _REMEDY)
-    tiles, systems, particular = [], [], []
+    tiles: list[Array] = []
+    systems, particular = [], []
     with progress_bar("Solving patches", "snapshots", len(found.cells)) as bar:
         for cells in found.cells:
             local, solutions = jax.block_until_ready(_local_snapshot(setting, cells))
+            if not tiles:
+                check_localization(setting, local, jax.device_put(cells))
             tiles.append(local.functions)
             systems.append(local.system)
             particular.append(solutions)
@@ -136,30 +132,6 @@ def _build_local(
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *systems)
     arrays = jax.device_put((stacked, np.swapaxes(in_shapes(tiles, shapes), 0, 1), shapes, mixing))
     return PatchResponse(partition, layers, *arrays), particular, found
-
-
-def _trial_sources(setting: Setting) -> _TrialSources:
-    random, count = np.random.default_rng(0), len(setting.listed)
-    hats = random.normal(size=(*setting.partition.node_shape, _HAT_TRIALS))
-    listed = (
-        np.eye(count) if count <= _LISTED_TRIALS else random.normal(size=(_LISTED_TRIALS, count))
-    )
-    sizes = abs(np.asarray(setting.listed)).sum(axis=tuple(range(1, hats.ndim)))
-    lifts = setting.particulars - count
-    blends = np.eye(lifts + len(listed), setting.particulars)
-    blends[lifts:, lifts:] = listed / np.where(sizes > 0, sizes, 1.0)
-    return _TrialSources(hats, blends)
-
-
-@jax.jit
-def _solve_trials(setting: Setting, system: System, sources: _TrialSources) -> tuple[Array, Array]:
-    """The particular solutions, and the trial solutions, with those of the hats last."""
-    grid = setting.discretization.grid
-    smooth = mass_form(grid)(prolong(setting.partition.hats(), jnp.asarray(sources.hats)))
-    loads = jnp.concatenate([setting.listed, jnp.moveaxis(smooth, -1, 0)])
-    solutions = particular_solutions(setting.discretization, system, loads)
-    particular, hats = jnp.split(solutions, [setting.particulars])
-    return particular, jnp.concatenate([jnp.tensordot(sources.blends, particular, 1), hats])
 
 
 @jax.jit

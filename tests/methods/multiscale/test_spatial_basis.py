@@ -105,3 +105,22 @@ def test_an_unresolved_source_warns_with_the_remedies(rod_model, source):
 
 def test_under_jit_an_unresolved_source_is_reported_in_the_solution(rod_model):
     assert jax.jit(rod_model)(mq.PointSources([0.7], 1.0)).unresolved > 0.9
+
+
+def test_a_source_that_leaks_into_tight_rock_warns_until_it_is_listed():
+    x = np.linspace(0, 1, 24)
+    rock, source = np.where(x[1:] > 0.75, 1e-6, 1.0), np.maximum(0.6 - x, 0) ** 2
+    problem = mq.Diffusion(mq.Grid((23,)), rock)
+    with pytest.warns(mq.AccuracyWarning, match="tight rock"):
+        mq.solve(problem, source, mq.Multiscale(5))
+    u, reference = (
+        mq.solve(problem, source, mq.Multiscale(5, sources=source)),
+        Reference(problem.grid),
+    )
+    assert relative_error(u.mean, reference.solve(rock, reference.load(source))) < 1e-4
+
+
+def test_too_few_layers_for_the_contrast_warn():
+    rock = np.where(np.random.default_rng(0).random((8, 8)) > 0.7, 1e6, 1.0)
+    with pytest.warns(mq.AccuracyWarning, match=r"about \d\d% off.*more layers"):
+        mq.prepare(mq.Diffusion(mq.Grid((8, 8)), rock), mq.Multiscale(4, layers=1))

@@ -120,6 +120,27 @@ def test_many_variables_of_mixed_families():
     assert relative_error(u.std, std) < 3e-3
 
 
+def test_rare_faults_are_all_seen():
+    terms, variables = -5.0 * np.eye(16)[1::3], [mq.Binomial(1, 0.02)] * 5
+    u, rule = (
+        mq.solve(rod(mq.LogAffine(0.0, terms, variables)), 1.0, mq.Multiscale(4)),
+        tensor_gauss(variables, 2),
+    )
+    _, std = moments(rod_solutions(np.exp(rule.nodes @ terms)), rule.weights)
+    assert relative_error(u.std, std) < 3e-3
+
+
+@pytest.mark.parametrize(
+    "method", [mq.Multiscale(4), mq.Multiscale(4, order=2), mq.Collocation(points=3)]
+)
+def test_fixed_nodes_have_no_spread_at_all(method):
+    field = mq.LogAffine(0.0, [np.sin(np.arange(16.0))], [mq.Normal()])
+    u = mq.solve(
+        mq.Diffusion(mq.Grid((16,)), field, [mq.Dirichlet(0.7, ("x-", "x+"))]), 1.0, method
+    )
+    assert (u.mean[0], u.std[0]) == (0.7, 0.0)
+
+
 def test_a_small_random_inclusion_in_a_large_grid_is_found():
     grid, inclusion = mq.Grid((4096,)), np.arange(4096) == 3210
     problem = mq.Diffusion(

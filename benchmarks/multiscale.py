@@ -55,9 +55,14 @@ def run_ours(name: str) -> Run:
     if name == "deterministic":
         problem = mq.Diffusion(problem.grid, problem.coefficient([0.5] * 3))
     source = jax.device_put(wave_sources(problem.grid, 1)[0])
-    cold = seconds(lambda: mq.prepare(problem, METHODS[name]))
-    offline = seconds(lambda: mq.prepare(problem, METHODS[name]), 1 if name == "localized" else 3)
-    model = mq.prepare(problem, METHODS[name])
+    models: list[mq.Model] = []
+
+    def prepare() -> None:
+        models.clear()
+        models.append(mq.prepare(problem, METHODS[name]))
+
+    cold, offline = seconds(prepare), seconds(prepare, 1 if name == "localized" else 3)
+    model = models[0]
     sensors = model.observe(mq.Probe(np.random.default_rng(0).random((100, 2))))
     mean, std = map(np.asarray, moments(model, source))
     jax.block_until_ready(moments(sensors, source))

@@ -15,6 +15,7 @@ METHODS = {
     "global": mq.Multiscale(5, order=1),
     "localized": mq.Multiscale(5, layers=1, order=1),
     "collocation": mq.Collocation(points=2),
+    "galerkin": mq.Galerkin(1, tol=1e-13),
     "sampling": mq.Sampling(8, jax.random.key(0)),
 }
 

@@ -11,6 +11,7 @@ import jaxmsuq as mq
 METHODS = {
     "multiscale": mq.Multiscale(4),
     "collocation": mq.Collocation(points=7),
+    "galerkin": mq.Galerkin(6),
     "sampling": mq.Sampling(2**14, jax.random.key(0)),
 }
 FACTOR = scipy.stats.lognorm(0.5)

@@ -18,6 +18,7 @@ class Reproduction(abc.ABC):
 
     def __init__(self, quick: bool = False) -> None:
         self.quick = quick
+        self._pictures: dict[str, Picture] = {}
 
     @abc.abstractmethod
     def drawings(self) -> Mapping[str, Callable[[], Figure]]:
@@ -36,7 +37,9 @@ class Reproduction(abc.ABC):
         drawings = self.drawings()
         if str(number) not in drawings:
             raise ValueError(f"number must be one of {list(drawings)}, got {number!r}")
-        return render(drawings[str(number)]())
+        if str(number) not in self._pictures:
+            self._pictures[str(number)] = render(drawings[str(number)]())
+        return self._pictures[str(number)]
 
     def settings_table(self) -> Markdown:
         """The paper's parameters beside ours."""

@@ -120,9 +120,10 @@ def main(names: list[str]) -> None:
     peer = run_peer(cholmod, 6)
     stored = Path(os.environ.get("JAXMSUQ_SHARED", ""), "reference/oscillatory.npz")
     exact = np.load(stored) if stored.is_file() else run_peer(cholmod, 10)._asdict()
-    print(f"CHOLMOD ({cholmod.setting}) at 216 Gauss nodes")
+    print("CHOLMOD at 216 Gauss nodes")
     report_errors(peer, exact)
-    print(f"  factorizations {peer.offline:.1f} s, back-substitutions {peer.fields:.2f} s")
+    print(f"  factorizations {peer.offline:.1f} s ({cholmod.factorizing.name})")
+    print(f"  back-substitutions {peer.fields:.2f} s ({cholmod.substituting.name})")
     fine = cholmod.solve(middle, wave_sources(problem.grid, 1)[0])[0]
     for name, run in runs.items():
         report(name, run, peer, fine if name == "deterministic" else exact)

@@ -71,10 +71,10 @@ def run_demo(cells: int, output: Path) -> None:
 
 
 def _draw(problem: Diffusion, solution: Solution) -> Figure:
-    figure = Figure(figsize=(12, 3.5), layout="constrained")
+    figure = Figure(figsize=(13, 3.6), layout="compressed")
     reach = float(abs(solution.mean).max())
     panels: Any = (
-        ("Coefficient at the mean of the variables", problem.coefficient([0.5] * 3), "viridis", {}),
+        ("Mean of the coefficient", problem.coefficient([0.5] * 3), "viridis", {}),
         ("Mean of the solution", solution.mean, "RdBu_r", {"vmin": -reach, "vmax": reach}),
         ("Standard deviation", solution.std, "magma", {}),
     )

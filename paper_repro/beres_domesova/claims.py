@@ -115,8 +115,8 @@ def two_norms(results: Results) -> Claim:
         "Fig. 9",
         "The L² and H¹ errors converge alike.",
         f"Each degree divides them by {l2:.2f} and {h1:.2f}. At degree {curve.degrees[-1]}, the H¹ "
-        f"error is {curve.h1[-1]:.1e} on {results.sizes.study_cells}² cells and "
-        f"{results.on_fine_grid.h1[-1]:.1e} on {results.sizes.cells}².",
+        f"error is {curve.h1[-1]:.1e}; each half of the outcomes alone gives "
+        f"{' and '.join(f'{half:.1e}' for half in results.halves)}.",
         min(l2, h1) > 1 and abs(np.log(l2) / np.log(h1) - 1) < 0.2,
     )
 

@@ -94,11 +94,9 @@ def moments(results: Results) -> Figure:
 
 def error_by_tolerance(results: Results) -> Figure:
     figure, (left, right) = panels(2)
-    coarse, fine = (f"{cells}² cells" for cells in (results.sizes.study_cells, results.sizes.cells))
     for curve, style, name in (
-        (results.total_degree, "o-", f"Residual {TOLERANCE:.0e}, {coarse}"),
-        (results.tightly_solved, "x--", f"Residual {TIGHT_TOLERANCE:.0e}, {coarse}"),
-        (results.on_fine_grid, "ks", f"Residual {TOLERANCE:.0e}, {fine}"),
+        (results.total_degree, "o-", f"Residual {TOLERANCE:.0e}"),
+        (results.tightly_solved, "x--", f"Residual {TIGHT_TOLERANCE:.0e}"),
     ):
         left.semilogy(curve.degrees, curve.l2, style, fillstyle="none", markersize=8, label=name)
         right.semilogy(curve.degrees, curve.h1, style, fillstyle="none", markersize=8, label=name)

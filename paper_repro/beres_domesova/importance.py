@@ -10,6 +10,7 @@ from scipy.stats import norm
 import jaxmsuq as mq
 
 from .flow import Flow, Reference, as_surrogate, reference, solve
+from .sizes import LOOSE_TOLERANCE
 
 LINE_POINTS = 32
 
@@ -53,7 +54,7 @@ def sensitivity(flow: Flow, degree: int, lowered_degrees: Sequence[int]) -> Sens
         [_error_when_lowered(flow, variable, degree, lowered) for variable in range(flow.variables)]
         for lowered in lowered_degrees
     ]
-    full = flow.errors(flow.total_degree(degree)).h1
+    full = flow.errors(flow.total_degree(degree), LOOSE_TOLERANCE).h1
     return Sensitivity(degree, lowered_degrees, np.array(errors) / full - 1)
 
 
@@ -66,6 +67,6 @@ def _error_when_lowered(flow: Flow, variable: int, degree: int, lowered: int) ->
     """The variable is moved to the front, so that all share one set and one compiled program."""
     rows = flow.total_degree(degree).array
     indices = mq.IndexSet(rows[(rows[:, 0] == 0) | (rows.sum(axis=1) <= lowered)])
-    solution = solve(np.roll(flow.terms, -variable, axis=0), indices)
+    solution = solve(np.roll(flow.terms, -variable, axis=0), indices, LOOSE_TOLERANCE)
     moved = flow.reference._replace(outcomes=np.roll(flow.reference.outcomes, -variable, axis=1))
     return moved.errors(as_surrogate(solution)).h1

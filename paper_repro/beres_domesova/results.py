@@ -9,7 +9,7 @@ import jaxmsuq as mq
 
 from . import convergence, importance, random_field, system
 from .convergence import Curve
-from .flow import Flow
+from .flow import Flow, Reference, as_surrogate
 from .sizes import TIGHT_TOLERANCE, Sizes
 
 
@@ -41,28 +41,24 @@ class Results:
         return system.small_system()
 
     @property
-    def fine(self) -> Flow:
-        """The problem of Figure 8."""
-        return self._flow(self.sizes.cells, self.sizes.few_variables)
-
-    @property
     def few(self) -> Flow:
-        """The problem of Figures 9 to 11."""
-        return self._flow(self.sizes.study_cells, self.sizes.few_variables)
+        """The problem of Figures 8 to 11."""
+        return self._flow(self.sizes.cells, self.sizes.few_variables)
 
     @property
     def many(self) -> Flow:
         """The problem of Figures 12 to 14."""
-        return self._flow(self.sizes.study_cells, self.sizes.many_variables)
+        return self._flow(self.sizes.cells, self.sizes.many_variables)
 
     @property
     def pressure(self) -> mq.Solution:
-        return self.fine.solution(self.fine.total_degree(self.sizes.total_degrees[-1]))
+        return self.few.solution(self.few.total_degree(self.sizes.total_degrees[-1]))
 
     @property
-    def on_fine_grid(self) -> Curve:
-        """The error of `pressure`."""
-        return convergence.total_degree(self.fine, self.sizes.total_degrees[-1:])
+    def halves(self) -> list[float]:
+        """The H¹ error of `pressure` on each half of the outcomes, to show the sampling error."""
+        parts = zip(*(np.split(array, 2) for array in self.few.reference), strict=True)
+        return [Reference(*part).errors(as_surrogate(self.pressure)).h1 for part in parts]
 
     @property
     def tightly_solved(self) -> Curve:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..tables import Setting
 from .importance import LINE_POINTS
-from .sizes import LENGTH, SIGMA, TOLERANCE, Sizes
+from .sizes import LENGTH, LOOSE_TOLERANCE, SIGMA, TOLERANCE, Sizes
 
 
 def settings(sizes: Sizes) -> list[Setting]:
@@ -34,8 +34,7 @@ def _flow_settings(sizes: Sizes) -> list[Setting]:
     return [
         Setting("Elements", None, "bilinear, with the permeability constant on each cell"),
         Setting("Dirichlet sides", None, "pressure 1 at x = 0, and 0 at x = 1"),
-        Setting("Fig. 8: cells", "50²", f"{sizes.cells}²"),
-        Setting("Figs. 9 to 15: cells", "50²", f"{sizes.study_cells}², to save time"),
+        Setting("Figs. 8 to 15: cells", "50²", f"{sizes.cells}²"),
         Setting(
             "Solver",
             "Flexible GMRES, preconditioned by (56)",
@@ -62,6 +61,7 @@ def _importance_settings(sizes: Sizes) -> list[Setting]:
         Setting("Figs. 12 to 14: variables", "15", str(sizes.many_variables)),
         Setting("Fig. 12: degrees", "2, 3, 4", _listed(sizes.indicator_degrees)),
         Setting("Fig. 13: lowered degrees", "3, 2, 1", _listed(sizes.lowered_degrees)),
+        Setting("Fig. 13: residual", None, f"{LOOSE_TOLERANCE:.0e}"),
         Setting("Fig. 15: variables", None, f"{sizes.few_variables} and {sizes.many_variables}"),
     ]
 

@@ -8,6 +8,8 @@ TOLERANCE = 1e-5
 """The relative residual of the solves."""
 TIGHT_TOLERANCE = 1e-9
 """The one that Figure 9 compares it with."""
+LOOSE_TOLERANCE = 1e-3
+"""That of the many solves of Figure 13, whose polynomials leave a far larger error."""
 
 
 class Sizes(NamedTuple):
@@ -19,9 +21,7 @@ class Sizes(NamedTuple):
     norm_cells: int
     """Of the midpoint rule for (28). Every compared basis divides it."""
     cells: int
-    """Of Figure 8."""
-    study_cells: int
-    """Of Figures 9 to 15, which take many solves."""
+    """Of Figures 8 to 15."""
     few_variables: int
     total_degrees: tuple[int, ...]
     tight_degrees: tuple[int, ...]
@@ -42,7 +42,6 @@ FULL = Sizes(
     reference_basis=48,
     norm_cells=400,
     cells=50,
-    study_cells=10,
     few_variables=5,
     total_degrees=(1, 2, 4, 7, 10),
     tight_degrees=(4, 7, 10),
@@ -51,7 +50,7 @@ FULL = Sizes(
     many_variables=15,
     indicator_degrees=(2, 3, 4),
     lowered_degrees=(3, 2, 1),
-    samples=1024,
+    samples=2048,
 )
 
 QUICK = Sizes(
@@ -60,7 +59,6 @@ QUICK = Sizes(
     reference_basis=20,
     norm_cells=100,
     cells=6,
-    study_cells=6,
     few_variables=5,
     total_degrees=(2, 4),
     tight_degrees=(4,),

@@ -17,9 +17,9 @@ def test_the_command_writes_figures_2_to_15_and_the_tables(tmp_path):
     assert main(["beres_domesova", "--quick", "--output", str(tmp_path)]) == 0
     figures = [f"figure_{number:02}.png" for number in range(2, 16)]
     assert sorted(path.name for path in tmp_path.iterdir()) == [*figures, "results.md"]
-    assert "| Fig. 8: cells | 50² | **Differs:** 6² |" in (tmp_path / "results.md").read_text(
-        "utf-8"
-    )
+    assert "| Figs. 8 to 15: cells | 50² | **Differs:** 6² |" in (
+        tmp_path / "results.md"
+    ).read_text("utf-8")
 
 
 def test_the_claims_hold_except_those_known_not_to(paper):

@@ -17,7 +17,7 @@ from ..._chaos.variables import Variable
 from ..._checks import as_choice, as_count, as_tolerance
 from ..._errors import ConvergenceError
 from ..._fem.grid import Grid
-from ..._fem.system import SINGULAR, Discretization, System
+from ..._fem.system import SINGULAR, Discretization
 from ..._problem.coefficients import Coefficient, LogAffine
 from ..._problem.diffusion import Diffusion, discretize
 from ..._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis
@@ -27,7 +27,7 @@ from ..._problem.sources import Source, check_finite, load_vector, match_variabl
 from .blocks import block_floats, double_block
 from .fields import couple, expand, uncoupled
 from .operator import Modes, Operator
-from .preconditioners import MeanBased, Preconditioner, Transformed
+from .preconditioners import MeanBased, Preconditioner, reciprocal
 from .solver import Solver, factorize_mean, lift_boundary, measure_modes, solve_modes
 from .sweeps import Factored
 
@@ -48,7 +48,7 @@ class Galerkin(Method):
             with log-normal random field coefficients*. Below twice the solution's degree that
             changes the matrix, and can make it indefinite.
         preconditioner: `"mean"` solves with the mean coefficient. `"auto"` also undoes the coupling
-            of an exact `LogAffine` coefficient at each node. `"block"` is that paper's (56) with
+            of an exact `LogAffine` coefficient in each cell. `"block"` is that paper's (56) with
             GMRES, for comparison.
     """
 
@@ -85,7 +85,7 @@ class Galerkin(Method):
             coupling = couple(field, problem.grid, basis.indices, self.coefficient_order)
         operator = Operator(discretization, coupling)
         mean = factorize_mean(discretization, coupling.mean)
-        preconditioner = self._preconditioner(*lax.stop_gradient((field, operator)), mean, basis)
+        preconditioner = self._preconditioner(*lax.stop_gradient((field, operator)), basis)
         solver = Solver(operator, mean, preconditioner, self.tol, self.max_iterations)
         return GalerkinModel(
             discretization, self, basis, solver, lift_boundary(discretization, mean)
@@ -114,14 +114,14 @@ class Galerkin(Method):
         return vectors + blocks + discretization.plan.working_floats
 
     def _preconditioner(
-        self, field: Coefficient, operator: Operator, mean: System, basis: StochasticBasis
+        self, field: Coefficient, operator: Operator, basis: StochasticBasis
     ) -> Preconditioner:
         coupling = operator.coupling
         if self.preconditioner == "block" and basis.indices is not None:
             return double_block(operator, len(basis.indices))
         if self.preconditioner == "auto" and isinstance(coupling, Factored):
             assert isinstance(field, LogAffine)
-            return Transformed(field, coupling, operator.discretization.grid, mean)
+            return reciprocal(field, operator)
         return MeanBased()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._chaos.indices import IndexSet
-from ..._linalg.dense import take
+from ..._linalg.dense import IN_BOUNDS, take
 from .couplings import Batch, Coupling, Vectors, map_places
 
 _ZERO = 1
@@ -24,32 +24,32 @@ _ZERO = 1
 class Sweeps(eqx.Module):
     """The product of one lower triangular matrix for each variable, or its transpose.
 
-    Each sweep orders its rows by how many entries they have, so a diagonal of the matrix touches
-    only the first rows. The next sweep reads from that order.
+    A sweep rewrites only the rows that its variable changes, since every matrix starts with a one.
+    It lists them by how many entries they have, so a diagonal touches only the first of them.
     """
 
     sources: tuple[Int[Array, "variables _rows"], ...]
-    """For each diagonal, the row of the input that each row of the output reads."""
+    """For each diagonal, the row that each listed row reads. On the main one, that is itself."""
     entries: tuple[Int[Array, "variables _rows"], ...]
     """For each diagonal, the flat place of the matrix entry that multiplies it."""
-    last_places: Int[Array, " polynomials"]
 
     def __init__(self, indices: IndexSet, transpose: bool) -> None:
-        degrees, size = indices.array, int(indices.array.max()) + 1
-        heights = [(degrees >= shift).sum(axis=0).max() for shift in range(size)]
-        places, sources, entries = np.arange(len(indices)), [], []
-        for variable, own in enumerate(degrees.T):
+        size = int(indices.array.max()) + 1
+        heights, sources, entries = [], [], []
+        for variable, own in enumerate(indices.array.T):
             chains = _chains(indices, variable, size, 1 if transpose else -1)
-            order = np.argsort((chains < 0).sum(axis=0), kind="stable")
+            changing = chains >= 0
+            changing[0] = (own > 0) | changing[1:].any(axis=0)
+            order = np.argsort(-changing.sum(axis=0), kind="stable")
             rows, columns = (own[chains], own[None]) if transpose else (own[None], own[chains])
-            sources.append(places[chains][:, order])
+            sources.append(np.maximum(chains, 0)[:, order])
             entries.append(np.where(chains < 0, _ZERO, rows * size + columns)[:, order])
-            places = np.argsort(order)
+            heights.append(changing.sum(axis=1))
+        tallest = np.max(heights, axis=0).clip(1)
         self.sources, self.entries = (
-            tuple(jax.device_put(table[:, shift, :height]) for shift, height in enumerate(heights))
+            tuple(jax.device_put(table[:, shift, :height]) for shift, height in enumerate(tallest))
             for table in (np.array(sources, np.int32), np.array(entries, np.int32))
         )
-        self.last_places = jax.device_put(places.astype(np.int32))
 
     def __call__(self, factors: Float[Array, "variables size size batch"], batch: Batch) -> Batch:
         def sweep(batch: Batch, stage: tuple) -> tuple[Batch, None]:
@@ -60,23 +60,25 @@ class Sweeps(eqx.Module):
                 if total is not None:
                     term += jnp.pad(total, [(0, len(term) - len(total)), (0, 0), (0, 0)])
                 total = term
-            return term, None
+            return batch.at[sources[0]].set(term, unique_indices=True, **IN_BOUNDS), None
 
-        swept, _ = jax.lax.scan(sweep, batch, (factors, self.sources, self.entries))
-        return take(swept, self.last_places)
+        return jax.lax.scan(sweep, batch, (factors, self.sources, self.entries))[0]
 
 
 @final
 class Factored(Coupling):
-    """`E[a] L L^T`, where `L` is a Kronecker product of lower triangular `factors`."""
+    """`E[a] L L^T`, where `L` is a Kronecker product of lower triangular `factors`.
+
+    With the two sweeps exchanged it is `E[a] L^T L`.
+    """
 
     factors: Float[Array, "cells variables size size"]
-    lower: Sweeps
-    upper: Sweeps
+    outer: Sweeps
+    inner: Sweeps
 
     def __call__(self, vectors: Vectors) -> Vectors:
         def multiply(factors: Array, batch: Batch) -> Batch:
-            return self.lower(factors, self.upper(factors, batch))
+            return self.outer(factors, self.inner(factors, batch))
 
         products = map_places(multiply, self.factors, vectors, vectors.shape[-1])
         return self.mean[:, None, None] * products

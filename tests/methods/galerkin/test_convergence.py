@@ -7,26 +7,27 @@ from reference import gauss_rule
 
 import jaxmsuq as mq
 
+SHAPES = {
+    "smooth": lambda x, y: 0.6 * np.cos(np.pi * x) * np.cos(np.pi * y),
+    "inclusion": lambda x, y: 0.8 * ((abs(x - 0.5) < 0.25) & (abs(y - 0.5) < 0.25)),
+}
+
 
 def iterations(cells, shape, preconditioner="auto"):
-    x = (np.arange(cells) + 0.5) / cells
-    field = mq.LogAffine(0.0, 0.6 * shape(np.cos(np.pi * x))[None], [mq.Normal()])
-    return mq.solve(
-        rod(field, cells), 1.0, mq.Galerkin(9, preconditioner=preconditioner)
-    ).iterations
+    grid = mq.Grid((cells, cells))
+    field = mq.LogAffine(0.0, SHAPES[shape](*grid.cell_centers())[None], [mq.Normal()])
+    method = mq.Galerkin(9, preconditioner=preconditioner)
+    return mq.solve(mq.Diffusion(grid, field), 1.0, method).iterations
 
 
-def test_iterations_do_not_grow_with_the_mesh():
-    assert iterations(8192, np.positive) <= 1.2 * iterations(64, np.positive)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_iterations_do_not_grow_with_the_mesh(shape):
+    assert iterations(64, shape) <= 1.2 * iterations(16, shape)
 
 
-def test_iterations_level_off_with_the_mesh_where_a_term_jumps():
-    """They do grow while a few cells span the width over which the preconditioner averages."""
-    assert iterations(8192, np.sign) <= 1.2 * iterations(1024, np.sign)
-
-
-def test_the_default_preconditioner_beats_the_mean_at_a_high_degree():
-    assert 3 * iterations(64, np.positive) < iterations(64, np.positive, "mean")
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_default_preconditioner_beats_the_mean_at_a_high_degree(shape):
+    assert 3 * iterations(16, shape) < iterations(16, shape, "mean")
 
 
 def test_the_weighted_index_set_beats_total_degree_at_equal_size():

@@ -19,6 +19,9 @@ from ._fem.grid import Grid
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
+from ._methods.multiscale.accuracy.bound import error_bound, refine
+from ._methods.multiscale.accuracy.estimate import error_estimator
+from ._methods.multiscale.inspection import basis_function
 from ._methods.multiscale.method import Multiscale
 from ._methods.sampling.method import Sampling
 from ._problem.coefficients import Affine, LogAffine, Parametric
@@ -60,7 +63,11 @@ __all__ = [
     "Sampling",
     "Solution",
     "Uniform",
+    "basis_function",
+    "error_bound",
+    "error_estimator",
     "karhunen_loeve",
     "prepare",
+    "refine",
     "solve",
 ]

@@ -15,6 +15,10 @@ from .._progress import progress_bar
 
 BATCH_FLOATS = 2**22
 """The float64 values that one batch may work on: about the size of a processor's cache."""
+_UPDATED_AT_ONCE = 8
+
+BatchMap = Callable[[Callable[[Any], Any], Any, float], Any]
+"""`map_in_batches`, or `update_in_batches` with its first two arguments given."""
 
 
 def batch_size(count: int, floats_per_item: float) -> int:
@@ -42,6 +46,28 @@ def map_in_batches(function: Callable[[Any], Any], items: Any, floats_per_item: 
     batches = jnp.minimum(jnp.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     results = jax.lax.map(run, batches)
     return jax.tree.map(lambda leaf: leaf.reshape(batches.size, *leaf.shape[2:])[:count], results)
+
+
+def update_in_batches(
+    results: Any,
+    stale: jax.Array,
+    function: Callable[[Any], Any],
+    items: Any,
+    floats_per_item: float,
+) -> Any:
+    """Bring the `results` of `map_in_batches` up to date, in time that only `stale` items cost.
+
+    The number of batches is data, so there are no derivatives in reverse mode.
+    """
+    size = min(batch_size(len(stale), floats_per_item), _UPDATED_AT_ONCE)
+    order = jnp.argsort(~stale)
+
+    def update(index: jax.Array, results: Any) -> Any:
+        batch = jax.lax.dynamic_slice_in_dim(order, index * size, size)
+        fresh = jax.vmap(function)(jax.tree.map(lambda leaf: jnp.asarray(leaf)[batch], items))
+        return jax.tree.map(lambda old, new: old.at[batch].set(new), results, fresh)
+
+    return jax.lax.fori_loop(0, -(-stale.sum() // size), update, results)
 
 
 def map_with_progress(

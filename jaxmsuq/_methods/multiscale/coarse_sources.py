@@ -14,6 +14,14 @@ from ..._fem.partition import Partition, prolong
 from ..._fem.system import mass_form
 from ..._linalg.banded import Band, BandedInverse, BandedMatrix
 from ..._linalg.cholesky import inverse_cholesky
+from ..._problem.sources import (
+    RANDOM_SOURCE_METHODS,
+    Source,
+    SourceLike,
+    as_source,
+    check_finite,
+    require_deterministic,
+)
 
 _NEGLIGIBLE = 1e-12
 """The share of a listed load's squared norm below which the other loads count as containing it."""
@@ -91,8 +99,26 @@ class CoarseSources(eqx.Module):
         smooth = mass_form(self.grid)(prolong(self.hats, hats))
         return smooth + jnp.tensordot(coordinates.listed, self.listed_rest, 1)
 
+    def listed_loads(self) -> Float[Array, "listed *nodes"]:
+        """The loads that were listed."""
+        hats = self.zero().hats
+        return jax.vmap(lambda unit: self.load(Coordinates(hats, unit)))(
+            jnp.eye(len(self.whitening))
+        )
+
     def zero(self) -> Coordinates:
         return Coordinates(jnp.zeros(self.partition.node_shape), jnp.zeros(len(self.whitening)))
+
+
+coarse_sources = jax.jit(CoarseSources, static_argnums=1)
+
+
+def checked_source(name: str, value: SourceLike, grid: Grid) -> Source:
+    """A source that an offline stage takes: deterministic and finite."""
+    source = as_source(name, value, grid)
+    require_deterministic(name, source, RANDOM_SOURCE_METHODS)
+    check_finite(name, source, grid)
+    return source
 
 
 def _relative_at_nodes(

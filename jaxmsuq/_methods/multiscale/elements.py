@@ -19,7 +19,7 @@ from ..._fem import q1
 from ..._fem.grid import active_cells
 from ..._fem.partition import Partition, prolong
 from ..._fem.system import Discretization, System
-from ..._linalg.batching import map_in_batches
+from ..._linalg.batching import BatchMap
 from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.dissection_plan import shared_nodes
 
@@ -90,11 +90,11 @@ def cut_into_elements(
     )
 
 
-def condense(elements: Element, partition: Partition) -> Condensed:
+def condense(elements: Element, partition: Partition, each: BatchMap) -> Condensed:
     """Condense every element."""
     shared = shared_nodes(partition.tile, partition.counts)
     floats = 6 * partition.tile_nodes * (len(shared) + elements.loads.shape[-1])
-    return map_in_batches(lambda element: _condense(element, shared), elements, floats)
+    return each(lambda element: _condense(element, shared), elements, floats)
 
 
 def _boundary_column(discretization: Discretization, partition: Partition) -> tuple[Array, Array]:

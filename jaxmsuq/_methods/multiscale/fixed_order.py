@@ -51,7 +51,7 @@ def _build(setting: Setting, coefficient: Coefficient, order: int) -> Basis:
     if not coefficient.variables:
         setting.require_memory(1, "")
         with progress_bar("Building the basis", "snapshots", 1):
-            return jax.block_until_ready(_deterministic(setting, coefficient(())))
+            return jax.block_until_ready(deterministic_basis(setting, coefficient(())))
     projection = projection_for_order(coefficient.variables, order)
     count = len(projection.indices if setting.layers is None else projection.nodes)
     setting.require_memory(count, _REMEDY)
@@ -64,7 +64,8 @@ def _build(setting: Setting, coefficient: Coefficient, order: int) -> Basis:
 
 
 @jax.jit
-def _deterministic(setting: Setting, cells: Array) -> Basis:
+def deterministic_basis(setting: Setting, cells: Array) -> Basis:
+    """The basis for one coefficient."""
     smooth: Response
     if setting.layers is None:
         hats, particular = setting.global_snapshot(cells)

@@ -16,12 +16,13 @@ from jaxtyping import Array, Float
 from ..._chaos.adaptive import expand_adaptively
 from ..._chaos.indices import IndexSet
 from ..._errors import ConvergenceError
-from ..._fem.system import SINGULAR, Discretization
+from ..._fem.system import Discretization
 from ..._problem.coefficients import Coefficient
 from ..._problem.expansion import StochasticBasis
 from ..._problem.positivity import check_reached
 from ..._progress import progress_bar
 from .candidates import Candidates, make_candidates
+from .trial_sources import cells_at, check_solved
 from .trials import Trials
 from .weights import GapMinimizer, Weights
 
@@ -31,8 +32,6 @@ _MOST_SNAPSHOTS = 256
 _MOST_CHAOS_NODES = 100_000
 _RECENT = 3
 """How many of the last snapshots set the ratio of the L2 error to the gap."""
-
-_cells_at = jax.jit(lambda coefficient, xi: coefficient(xi))
 
 
 class Mixture(NamedTuple):
@@ -67,11 +66,9 @@ def interpolate(
     check_reached("coefficient", coefficient, discretization.grid, candidates.nodes)
 
     def snapshot(index: int) -> tuple[Array, Array]:
-        cells = _cells_at(coefficient, candidates.nodes[index])
+        cells = cells_at(coefficient, candidates.nodes[index])
         values = solve_trials(cells)
-        if not np.isfinite(values).all():
-            xi = np.round(candidates.nodes[index], 6).tolist()
-            raise ConvergenceError(f"The solve failed for xi = {xi}. {SINGULAR}")
+        check_solved(values, candidates.nodes[index])
         return cells, values
 
     outcomes = candidates.nodes[np.random.default_rng(0).choice(len(candidates.nodes), 16)]

@@ -5,16 +5,18 @@ near enough to reach the element, and then the source corrector of each such nod
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._fem.partition import Partition
 from ..._fem.system import Discretization
 from ..._linalg.banded import Band, BandedInverse, BandedMatrix
-from ..._linalg.batching import map_in_batches
+from ..._linalg.batching import BatchMap, map_in_batches, update_in_batches
 from .elements import Condensed, Element, condense, cut_into_elements
 from .patches import patch_corners, solve_patches
 
@@ -39,18 +41,48 @@ class LocalBasis(NamedTuple):
     system: CoarseSystem
 
 
-def build_local_basis(
+class Stages(NamedTuple):
+    """What one outcome gives for each element, in the order in which it is computed."""
+
+    condensed: Condensed
+    correctors: Float[Array, "elements members traces own"]
+    functions: tuple[Array, Array]
+    """The local and particular functions, and their residuals tested with the basis."""
+
+
+class Stale(NamedTuple):
+    """For each stage, the elements on which another outcome's results do not hold."""
+
+    condensed: Bool[np.ndarray, "... elements"]
+    correctors: Bool[np.ndarray, "... elements"]
+    functions: Bool[np.ndarray, "... elements"]
+
+
+def run_stages(
     discretization: Discretization,
     partition: Partition,
     layers: tuple[int, ...],
     cells: Float[Array, "*cells"],
     listed: Float[Array, "listed *nodes"],
+    known: tuple[Stages, Stale] | None = None,
+) -> Stages:
+    """Solve every element and patch or, given another outcome's results, the stale ones."""
+    maps: list[BatchMap] = [map_in_batches] * 3
+    if known is not None:
+        pairs: Iterator[tuple[Any, Any]] = zip(*known, strict=True)
+        maps = [partial(update_in_batches, *stage) for stage in pairs]
+    elements = cut_into_elements(discretization, partition, cells, listed)
+    condensed = condense(elements, partition, maps[0])
+    correctors = solve_patches(condensed, partition, layers, maps[1])
+    functions = _local_functions(elements, condensed, correctors, partition, layers, maps[2])
+    return Stages(condensed, correctors, functions)
+
+
+def finish_local_basis(
+    stages: Stages, partition: Partition, layers: tuple[int, ...]
 ) -> tuple[LocalBasis, Float[Array, "particular *nodes"]]:
     """The basis, and its solutions for the boundary data, unless zero, and each listed load."""
-    elements = cut_into_elements(discretization, partition, cells, listed)
-    condensed = condense(elements, partition)
-    correctors = solve_patches(condensed, partition, layers)
-    functions, products = _local_functions(elements, condensed, correctors, partition, layers)
+    functions, products = stages.functions
     nearby, _ = partition.nearby_nodes(layers)
     count = nearby.shape[1]
     band = Band(partition.node_shape, tuple(2 * layer + 1 for layer in layers))
@@ -71,6 +103,7 @@ def _local_functions(
     correctors: Float[Array, "elements members traces own"],
     partition: Partition,
     layers: tuple[int, ...],
+    each: BatchMap,
 ) -> tuple[Array, Array]:
     """Each element's local and particular functions, and their residuals tested with the basis."""
     routing = _routing(layers, correctors.shape[-1])
@@ -87,7 +120,7 @@ def _local_functions(
         return functions, functions[:, :count].T @ residuals
 
     items = (elements, condensed, *partition.nearby_elements(layers))
-    return map_in_batches(build, items, 6 * partition.tile_nodes * routing.shape[-1])
+    return each(build, items, 6 * partition.tile_nodes * routing.shape[-1])
 
 
 def _routing(layers: tuple[int, ...], own: int) -> Float[np.ndarray, "members own functions"]:

@@ -1,8 +1,9 @@
 """The online stage."""
 
+import abc
 import dataclasses
 import math
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ from ..._problem.model import Model
 from ..._problem.quantities import Flux, Quantity, measure, measure_field
 from ..._problem.sources import RANDOM_SOURCE_METHODS, Source, load_vector, require_deterministic
 from .coarse_sources import CoarseSources, Coordinates
-from .responses import DenseResponse, Response
+from .responses import DenseResponse, Response, basis_modes
 
 
 class FluxSnapshots(NamedTuple):
@@ -43,15 +44,63 @@ class Basis(eqx.Module):
     """If given, both responses give tiles, with the modes along the last axis."""
 
 
-@final
-class MultiscaleModel(Model):
+class CoarseModel(Model):
+    """What the default basis and the paper's have in common."""
+
     sources: CoarseSources
-    basis: Basis
+    basis: eqx.AbstractVar[Any]
+
+    @property
+    def _stochastic(self) -> StochasticBasis:
+        return self.basis.stochastic
 
     def _answer(self, source: Source) -> Expansion:
+        return self._respond(self._load(source))
+
+    def _load(self, source: Source) -> Float[Array, "*nodes"]:
         require_deterministic("source", source, RANDOM_SOURCE_METHODS)
-        load = load_vector(source, self.discretization.grid)
+        return load_vector(source, self.discretization.grid)
+
+    @abc.abstractmethod
+    def _respond(self, load: Float[Array, "*nodes"]) -> Expansion:
+        """The solution for a load vector."""
+
+    @abc.abstractmethod
+    def _resolved(self, load: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        """The part of a load for which the coarse grid causes no error."""
+
+    @abc.abstractmethod
+    def _basis_function(self, node: tuple[int, ...], polynomial: int) -> Expansion: ...
+
+
+def field_model(model: Model) -> CoarseModel:
+    """Refuse all but a `Multiscale` model of the whole field."""
+    if not isinstance(model, CoarseModel):
+        raise ValueError(f"model must be prepared with Multiscale, got a {type(model).__name__}")
+    if model.quantity is not None:
+        raise ValueError("model observes a quantity: pass the model that it came from")
+    return model
+
+
+@final
+class MultiscaleModel(CoarseModel):
+    basis: Basis
+    layers: tuple[int, ...] | None = eqx.field(static=True)
+
+    def _respond(self, load: Float[Array, "*nodes"]) -> Expansion:
         return _respond(self.basis, *_project(self.sources, load))
+
+    def _resolved(self, load: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        return self.sources.load(self.sources(load)[0])
+
+    def _basis_function(self, node: tuple[int, ...], polynomial: int) -> Expansion:
+        if polynomial:
+            raise ValueError(
+                f"polynomial must be 0, as only the paper's basis has more functions than one for "
+                f"each node, got {polynomial}"
+            )
+        modes = _basis_modes(self.basis.smooth, self.sources.zero().hats.at[node].set(1.0))
+        return Expansion(modes, self.basis.stochastic, tiling=self.basis.tiling)
 
     def _observe(self, quantity: Quantity) -> Model:
         assert self.basis.fluxes is not None
@@ -67,6 +116,7 @@ class MultiscaleModel(Model):
 
 
 _project = jax.jit(CoarseSources.__call__)
+_basis_modes = jax.jit(basis_modes)
 
 
 @jax.jit

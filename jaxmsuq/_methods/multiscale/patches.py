@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._fem.partition import Partition
-from ..._linalg.batching import map_in_batches
-from ..._linalg.cholesky import inverse_cholesky
+from ..._linalg.batching import BatchMap
+from ..._linalg.constraints import Constraints
 from ..._linalg.dissection import factorize, sweep_down, sweep_up
 from ..._linalg.dissection_plan import Plan, plan_dissection
 from .elements import Condensed
@@ -42,7 +42,7 @@ def patch_corners(layers: tuple[int, ...]) -> np.ndarray:
 
 
 def solve_patches(
-    condensed: Condensed, partition: Partition, layers: tuple[int, ...]
+    condensed: Condensed, partition: Partition, layers: tuple[int, ...], each: BatchMap
 ) -> Float[Array, "elements members traces own"]:
     """The correctors of each element's own loads, as traces on each member of its patch."""
     plan, corners = patch_plan(partition, layers), patch_corners(layers)
@@ -54,7 +54,7 @@ def solve_patches(
         return _solve_patch(plan, numbers, matrices, loads)
 
     patches = (*partition.nearby_elements(layers), condensed.loads)
-    return map_in_batches(solve, patches, patch_floats(partition, layers))
+    return each(solve, patches, patch_floats(partition, layers))
 
 
 def _solve_patch(
@@ -81,18 +81,11 @@ def _saddle_point_solver(
     multipliers = numbers.max() + 1 - size
     index = (numbers[:, :, None], numbers[:, None, nodes:] - size)
     columns = jnp.zeros((size + multipliers, multipliers)).at[index].add(matrices[:, :, nodes:])
-    constraints = sweep_up(factors, columns[:size])
-
-    def project(halfway: list[Array], start: Array) -> Array:
-        pairs = zip(constraints, halfway, strict=True)
-        return sum((jnp.tensordot(c, h, ((0, 1), (0, 1))) for c, h in pairs), start)
-
-    inverse = inverse_cholesky(project(constraints, -columns[size:]), _SHIFT)
+    half_solved = sweep_up(factors, columns[:size])
+    constraints = Constraints(half_solved, half_solved, columns[size:], _SHIFT)
 
     def solve(loads: Array) -> Array:
-        halfway = sweep_up(factors, loads[:size])
-        forces = inverse.T @ (inverse @ project(halfway, -loads[size:]))
-        halfway = [h - c @ forces for c, h in zip(constraints, halfway, strict=True)]
+        halfway, forces = constraints.enforce(sweep_up(factors, loads[:size]), loads[size:])
         return jnp.concatenate([sweep_down(factors, halfway, loads.shape[1]), forces])
 
     return solve

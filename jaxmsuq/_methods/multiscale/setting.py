@@ -12,7 +12,7 @@ from ..._linalg.banded import Band
 from ..._linalg.dissection_plan import shared_nodes
 from ..._linalg.memory import require_memory
 from .global_basis import hat_solutions, particular_solutions
-from .local_basis import LocalBasis, build_local_basis
+from .local_basis import LocalBasis, Stages, Stale, finish_local_basis, run_stages
 from .patches import patch_floats
 
 
@@ -51,8 +51,13 @@ class Setting(eqx.Module):
     def local_snapshot(self, cells: Array) -> tuple[LocalBasis, Array]:
         """The localized basis for one coefficient, and the particular solutions."""
         assert self.layers is not None
-        return build_local_basis(
-            self.discretization, self.partition, self.layers, cells, self.listed
+        return finish_local_basis(self.local_stages(cells), self.partition, self.layers)
+
+    def local_stages(self, cells: Array, known: tuple[Stages, Stale] | None = None) -> Stages:
+        """The work behind it, of which some may be `known` from another coefficient."""
+        assert self.layers is not None
+        return run_stages(
+            self.discretization, self.partition, self.layers, cells, self.listed, known
         )
 
     def require_memory(self, snapshots: int, remedy: str) -> None:

@@ -16,7 +16,7 @@ from .global_basis import hat_loads, hat_tiles
 from .interpolation import Interpolation, interpolate
 from .local_basis import CoarseSystem
 from .model import Basis, FluxSnapshots
-from .responses import DenseResponse, PatchResponse, Response, TiledResponse, tiled_response
+from .responses import DenseResponse, PatchResponse, Response, TiledResponse, mix_particular
 from .setting import Setting
 from .trial_sources import HAT_TRIALS, check_localization, solve_trials, trial_sources
 
@@ -34,13 +34,9 @@ def build_to_tolerance(setting: Setting, coefficient: Coefficient, tol: float) -
     setting.discretization.require_memory()
     build = _build_global if setting.layers is None else _build_local
     smooth, particular, found = build(setting, coefficient, tol)
-    # Mixing differences leaves no rounding in the fluctuation where the solution is fixed.
-    first = np.asarray(particular[0])
-    table = np.tensordot(found.values.mixing, np.stack(particular) - first, 1).swapaxes(0, 1)
-    table[:, 0] += first
+    table = mix_particular(setting.tiling, found.values.mixing, particular)
     fluxes = FluxSnapshots(*jax.device_put((np.stack(found.cells), *found.fluxes)))
-    tiling = setting.tiling
-    return Basis(smooth, tiled_response(tiling, table), found.values.basis, fluxes, tiling)
+    return Basis(smooth, table, found.values.basis, fluxes, setting.tiling)
 
 
 def _build_global(

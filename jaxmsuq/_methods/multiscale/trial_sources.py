@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._errors import AccuracyWarning
+from ..._errors import AccuracyWarning, ConvergenceError
 from ..._fem.partition import prolong
-from ..._fem.system import System, factorize_cells, mass_form
+from ..._fem.system import SINGULAR, System, factorize_cells, mass_form
 from .global_basis import particular_solutions
 from .local_basis import LocalBasis
 from .setting import Setting
@@ -18,6 +18,11 @@ from .setting import Setting
 HAT_TRIALS = 4
 _LISTED_TRIALS = 3
 _LOCALIZATION_WARNING = 0.05
+_SPREADS = 3.0
+_STEADY = 1e-5
+"""Errors are measured against at least this share of a solution, which keeps clear of rounding."""
+
+cells_at = jax.jit(lambda coefficient, xi: coefficient(xi))
 
 
 class TrialSources(NamedTuple):
@@ -27,9 +32,9 @@ class TrialSources(NamedTuple):
     blends: Float[np.ndarray, "trials particular"]
 
 
-def trial_sources(setting: Setting) -> TrialSources:
+def trial_sources(setting: Setting, hat_trials: int = HAT_TRIALS) -> TrialSources:
     random, count = np.random.default_rng(0), len(setting.listed)
-    hats = random.normal(size=(*setting.partition.node_shape, HAT_TRIALS))
+    hats = random.normal(size=(*setting.partition.node_shape, hat_trials))
     listed = (
         np.eye(count) if count <= _LISTED_TRIALS else random.normal(size=(_LISTED_TRIALS, count))
     )
@@ -38,6 +43,16 @@ def trial_sources(setting: Setting) -> TrialSources:
     blends = np.eye(lifts + len(listed), setting.particulars)
     blends[lifts:, lifts:] = listed / np.where(sizes > 0, sizes, 1.0)
     return TrialSources(hats, blends)
+
+
+def yardsticks(variance: np.ndarray, mean_square: np.ndarray) -> Float[np.ndarray, " trials"]:
+    """What each trial's error is measured against, given two integrals over the grid.
+
+    That is the L2 norm of the solution, but at most a few times that of its standard deviation, so
+    that a small spread is still found accurately.
+    """
+    size = np.maximum(mean_square, np.finfo(float).tiny ** 0.5)
+    return np.sqrt(np.clip(_SPREADS**2 * variance, _STEADY**2 * size, size))
 
 
 @jax.jit
@@ -49,6 +64,12 @@ def solve_trials(setting: Setting, system: System, sources: TrialSources) -> tup
     solutions = particular_solutions(setting.discretization, system, loads)
     particular, hats = jnp.split(solutions, [setting.particulars])
     return particular, jnp.concatenate([jnp.tensordot(sources.blends, particular, 1), hats])
+
+
+def check_solved(values: Array, xi: np.ndarray) -> None:
+    """Name the outcome at which a solve failed."""
+    if not np.isfinite(values).all():
+        raise ConvergenceError(f"The solve failed for xi = {xi.round(6).tolist()}. {SINGULAR}")
 
 
 def check_localization(setting: Setting, local: LocalBasis, cells: Array) -> None:

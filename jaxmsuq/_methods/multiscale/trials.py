@@ -11,13 +11,11 @@ from ..._fem import q1
 from ..._fem.grid import active_cells
 from ..._fem.system import Discretization, mass_form
 from ..._problem.coefficients import Coefficient, evaluate_at_cells
+from .trial_sources import yardsticks
 from .weights import GapMinimizer
 
 _SAMPLE = 1024
 """The cells on which the gap is integrated, or twice as many for many snapshots."""
-_SPREADS = 3.0
-_STEADY = 1e-5
-"""Errors are measured against at least this share of a solution, which keeps clear of rounding."""
 
 _evaluate = jax.jit(evaluate_at_cells)
 
@@ -101,17 +99,12 @@ class Trials:
         return np.concatenate(parts)[: len(nodes)]
 
     def yardsticks(self, weights: np.ndarray, chances: np.ndarray) -> Float[np.ndarray, " trials"]:
-        """What each trial's error is measured against, given its weights on a quadrature rule.
-
-        That is the L2 norm of the solution, but at most a few times that of its standard deviation,
-        so that a small spread is still found accurately.
-        """
+        """What each trial's error is measured against, given its weights on a rule."""
         weights = np.pad(weights, [(0, 0), (1, 0)], constant_values=1.0)
         mean = chances @ weights
         covariance = (weights - mean).T @ (chances[:, None] * (weights - mean))
         variance = np.maximum(np.tensordot(self._gram, covariance, 2), 0.0)
-        size = np.maximum(self._gram @ mean @ mean + variance, np.finfo(float).tiny ** 0.5)
-        return np.sqrt(np.clip(_SPREADS**2 * variance, _STEADY**2 * size, size))
+        return yardsticks(variance, self._gram @ mean @ mean + variance)
 
     def first_norms(self) -> Float[np.ndarray, " trials"]:
         """The L2 norm of each trial at the first snapshot."""

@@ -50,7 +50,7 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 def show_field(axes: Axes, values: ArrayLike, title: str, signed: bool = False) -> None:
     """Draw an `[x, y]` array on the unit square. `signed` centres the colours on zero."""
     array = np.asarray(values)
-    limit = np.abs(array).max()
+    limit = np.abs(array).max() or 1.0
     colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {}
     image = axes.imshow(array.T, origin="lower", extent=(0, 1, 0, 1), **colours)
     axes.set(xlabel="$x$", ylabel="$y$", title=title)

@@ -1,0 +1,1 @@
+"""Reading fields, exporting results, and storing models."""

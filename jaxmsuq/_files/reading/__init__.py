@@ -1,0 +1,1 @@
+"""Cell arrays from the files of other programs."""

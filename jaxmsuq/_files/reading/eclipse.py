@@ -1,0 +1,195 @@
+"""Eclipse GRDECL, INC and DATA files. Only the arrays that the wanted one needs are converted."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .contents import Text
+from .deck import Deck, Keyword
+from .geometry import corner_point_flaw, spacing_flaw
+from .layout import Shape, from_grid
+from .limits import require_values
+from .numbers import Style, is_number, pieces, read_numbers, with_e_exponents
+from .request import Request, pick
+from .steps import ANY_ARRAY, PROPERTY, Box, Script, Step, read_script
+
+_SIZES = ("DX", "DY", "DZ", "TOPS")
+_ONE_BY_DEFAULT = re.compile(r"ACTNUM|NTG|MULT([XYZ]-?|PV)")
+_OPERATIONS: dict[str, Callable[[np.ndarray, float], np.ndarray | float]] = {
+    "ADD": np.add,
+    "EQUALS": lambda _, value: value,
+    "MAXVALUE": np.minimum,
+    "MINVALUE": np.maximum,
+    "MULTIPLY": np.multiply,
+}
+
+
+def read_eclipse(path: Path, text: Text, request: Request, cautions: list[str]) -> np.ndarray:
+    """The wanted array. What is wrong with the geometry is added to `cautions`."""
+    script = read_script(Deck(path, text), request.name)
+    names = _candidates(script, request.name)
+
+    def read(name: str) -> np.ndarray:
+        arrays = _Arrays(script, _grid_shape(script, name, request), request.decimal == ",")
+        field = from_grid(arrays.complete(name).ravel(), arrays.shape, request)
+        if name not in _SIZES and (flaw := arrays.geometry_flaw()):
+            cautions.append(
+                f"the geometry is not a box of equal cells: {flaw}. The values are read by cell "
+                "number, and a Grid will place them on equal cells."
+            )
+        return field
+
+    return pick(names, request.name, read)
+
+
+class _Arrays(NamedTuple):
+    """Evaluates a script. Its arrays are indexed `[z, y, x]`, with NaN where nothing is set."""
+
+    script: Script
+    shape: Shape
+    decimal_comma: bool
+
+    def complete(self, name: str) -> np.ndarray:
+        """An array with a value in every active cell."""
+        values = self.evaluate(name)
+        if name == "ACTNUM":
+            if not np.isin(values, (0, 1, 2, 3)).all():
+                raise ValueError("ACTNUM holds values other than 0 to 3")
+            return values != 0
+        if (unset := np.isnan(values)).any():
+            unset &= self.complete("ACTNUM")
+        if unset.any():
+            first = tuple(int(index) + 1 for index in np.argwhere(unset)[0][::-1])
+            raise ValueError(f"{name} has no value in {unset.sum():,} active cells, first {first}")
+        return values
+
+    def evaluate(self, name: str) -> np.ndarray:
+        arrays: dict[str, np.ndarray] = {}
+        for step in self.script.steps_for(name):
+            self._apply(step, arrays)
+        return arrays[name] if name in arrays else self._blank(name)
+
+    def geometry_flaw(self) -> str | None:
+        """Why the cells are not those of a `Grid`, if the file gives their geometry."""
+        geometry = self.script.geometry
+        if "RADIAL" in geometry or "SPIDER" in geometry:
+            return "it is radial"
+        try:
+            if "COORD" in geometry and "ZCORN" in geometry:
+                nx, ny, nz = self.shape
+                pillars = self._exactly(6 * (nx + 1) * (ny + 1), geometry["COORD"])
+                depths = self._exactly(8 * nx * ny * nz, geometry["ZCORN"])
+                return corner_point_flaw(pillars, depths, self.shape)
+            return next(filter(None, map(self._size_flaw, _SIZES)), None)
+        except ValueError as error:
+            return f"it cannot be checked, because {error}"
+
+    def _size_flaw(self, name: str) -> str | None:
+        if keyword := self.script.geometry.get(f"{name}V"):
+            return spacing_flaw(keyword.name, self._at_most(max(self.shape), keyword))
+        steps = self.script.steps_for(name)
+        if not any(step.target == name for step in steps):
+            return None
+        nx, ny, nz = self.shape
+        if len(steps) == 1 and steps[0].action == "values":  # It may give the top layer only.
+            values = self._at_most(nx * ny * nz, steps[0].keyword)
+        else:
+            values = self.evaluate(name).ravel()
+        return spacing_flaw(name, values[: nx * ny] if name == "TOPS" else values)
+
+    def _apply(self, step: Step, arrays: dict[str, np.ndarray]) -> None:
+        action, target, keyword = step[:3]
+        if action == "unsupported":
+            changed = "any array" if target == ANY_ARRAY else target
+            raise ValueError(
+                f"{keyword.place} can change {changed}, and is not supported. Export the final "
+                "array from the simulator or the modelling program"
+            )
+        region = self._region(step)
+        needed = step.operand if action == "COPY" else target
+        if action not in ("values", "EQUALS") and needed not in arrays:
+            if not _ONE_BY_DEFAULT.fullmatch(needed):
+                raise ValueError(f"{keyword.place} uses {needed} before it has values")
+            arrays[needed] = self._blank(needed)
+        if target not in arrays:
+            arrays[target] = self._blank(target)
+        part = arrays[target][region]
+        if action == "values":
+            values = self._exactly(part.size, keyword).reshape(part.shape)
+            np.copyto(part, values, where=~np.isnan(values))
+        elif action == "COPY":
+            part[...] = arrays[step.operand][region]
+        else:
+            part[...] = _OPERATIONS[action](part, _number(step))
+
+    def _blank(self, name: str) -> np.ndarray:
+        return np.full(self.shape[::-1], 1.0 if _ONE_BY_DEFAULT.fullmatch(name) else np.nan)
+
+    def _region(self, step: Step) -> tuple[slice, ...]:
+        bounds, *others = {self._bounds(box) for box in step.boxes}
+        if others:
+            raise ValueError(
+                f"a record of {step.keyword.place} gives part of a box, and simulators differ on "
+                "the rest. Write all six numbers"
+            )
+        if any(not low <= high <= n for (low, high), n in zip(bounds, self.shape, strict=True)):
+            raise ValueError(
+                f"the box {bounds} of {step.keyword.place} is not within the shape {self.shape}"
+            )
+        return tuple(slice(low - 1, high) for low, high in bounds[::-1])
+
+    def _bounds(self, box: Box) -> tuple[tuple[int, int], ...]:
+        sides = zip(box[::2], box[1::2], self.shape, strict=True)
+        return tuple((low or 1, high or size) for low, high, size in sides)
+
+    def _exactly(self, count: int, keyword: Keyword) -> np.ndarray:
+        values = self._at_most(count, keyword)
+        if len(values) < count:
+            raise ValueError(
+                f"{keyword.place} holds too few values: {len(values):,}, where {count:,} are needed"
+            )
+        return values
+
+    def _at_most(self, count: int, keyword: Keyword) -> np.ndarray:
+        text, end = keyword.text, keyword.data_end()
+        after = pieces(text, text.line_end(end), keyword.end, b"--")
+        if any(re.search(rb"\n[ \t]*[-+.]?\d", piece) for _, piece in after):
+            raise ValueError(f"values follow the slash on {text.at(end)} that ends {keyword.name}")
+        style = Style(b"--", self.decimal_comma, defaults=True)
+        return read_numbers(text, keyword.start, end, style, count, keyword.place)
+
+
+def _number(step: Step) -> float:
+    word = with_e_exponents(step.operand.encode())
+    if not is_number(word):
+        raise ValueError(f"{step.keyword.place} has {step.operand!r}, which is not a number")
+    return float(word)
+
+
+def _candidates(script: Script, wanted: str | None) -> list[str]:
+    """The names to choose from. Unless one is named, the mask and the sizes come last."""
+    names = script.names
+    if not names:
+        binary = [step.keyword.place for step in script.steps]
+        cause = f": {binary[0]} is not supported" if binary else ""
+        raise ValueError(f"it holds no Eclipse keyword with a value for each cell{cause}")
+    if wanted is not None:
+        return sorted(names, key=lambda name: not PROPERTY.fullmatch(name))
+    fields = [name for name in names if name not in (*_SIZES, "ACTNUM")]
+    return sorted(fields, key=lambda name: not name.startswith("PERM")) or names
+
+
+def _grid_shape(script: Script, name: str, request: Request) -> Shape:
+    shape = script.shape or request.shape
+    if shape is None:
+        raise ValueError(
+            f"it has no DIMENS or SPECGRID to state the shape of {name}. Pass shape=(nx, ny, nz)"
+        )
+    if len(shape) > 3:
+        raise ValueError(f"an Eclipse array has at most three axes, got shape={shape}")
+    require_values(math.prod(shape), f"its grid of shape {shape}")
+    return (*shape, 1, 1)[:3]

@@ -1,0 +1,1 @@
+"""Models and solutions in files that every later release opens."""

@@ -1,0 +1,101 @@
+"""The classes that a stored file may hold.
+
+A file names a class only by its key here, so it can make nothing else be imported or run. A key is
+for good: the class may move or be renamed, and the key stays. To store another dataclass, module or
+named tuple, add a line and run `python tests/files/stored_files.py`.
+"""
+
+from ..._chaos import families, indices, projection, smolyak, variables
+from ..._chaos.fields.karhunen_loeve import KarhunenLoeve
+from ..._fem import boundary, conditions, grid, partition, q1, system
+from ..._linalg import banded, conjugate_gradients, dissection, dissection_plan
+from ..._methods import collocation, direct
+from ..._methods.galerkin import blocks, couplings, operator, preconditioners, solver, sweeps
+from ..._methods.galerkin import method as galerkin
+from ..._methods.multiscale import coarse_sources, local_basis, responses
+from ..._methods.multiscale import model as multiscale
+from ..._methods.sampling import method as sampling
+from ..._methods.sampling import passes, sequence
+from ..._methods.sampling.solution import SampledSolution
+from ..._problem import coefficients, diffusion, expansion, outcomes, quantities, sources
+from .tabulated import Tabulated
+
+KINDS: dict[str, type] = {
+    # Variables and polynomials
+    "beta": families.Beta,
+    "binomial": families.Binomial,
+    "empirical": families.Empirical,
+    "gamma": families.Gamma,
+    "hypergeometric": families.Hypergeometric,
+    "index set": indices.IndexSet,
+    "karhunen-loeve": KarhunenLoeve,
+    "negative binomial": families.NegativeBinomial,
+    "normal": variables.Normal,
+    "poisson": families.Poisson,
+    "sparse columns": smolyak.SparseColumns,
+    "sparse projection": projection.SparseProjection,
+    "tensor projection": projection.TensorProjection,
+    "uniform": variables.Uniform,
+    # Grids and their solvers
+    "band": banded.Band,
+    "banded inverse": banded.BandedInverse,
+    "boundary": boundary.Boundary,
+    "dirichlet": conditions.Dirichlet,
+    "discretization": system.Discretization,
+    "dissection level": dissection_plan.Level,
+    "dissection plan": dissection_plan.Plan,
+    "factorization": dissection.Factorization,
+    "form": q1.Form,
+    "grid": grid.Grid,
+    "multiplied factorization": dissection.Multiplied,
+    "natural face": boundary.NaturalFace,
+    "partition": partition.Partition,
+    "system": system.System,
+    # Problems
+    "affine": coefficients.Affine,
+    "constant": coefficients.Constant,
+    "diffusion": diffusion.Diffusion,
+    "flux": quantities.Flux,
+    "integral": quantities.Integral,
+    "log-affine": coefficients.LogAffine,
+    "point sources": sources.PointSources,
+    "probe": quantities.Probe,
+    "tabulated": Tabulated,
+    # Solutions
+    "convergence": conjugate_gradients.Convergence,
+    "expansion": expansion.Expansion,
+    "sampled solution": SampledSolution,
+    "sobol indices": expansion.SobolIndices,
+    "stochastic basis": expansion.StochasticBasis,
+    # Direct solves, collocation and sampling
+    "collocation": collocation.Collocation,
+    "collocation model": collocation.CollocationModel,
+    "direct model": direct.DirectModel,
+    "outcome solver": outcomes.OutcomeSolver,
+    "sample moments": passes.Moments,
+    "sample points": sequence.Points,
+    "sampler": passes.Sampler,
+    "sampling model": sampling.SamplingModel,
+    # Galerkin
+    "double-block preconditioner": blocks.DoubleBlock,
+    "factored coupling": sweeps.Factored,
+    "galerkin": galerkin.Galerkin,
+    "galerkin model": galerkin.GalerkinModel,
+    "galerkin operator": operator.Operator,
+    "galerkin solver": solver.Solver,
+    "mean preconditioner": preconditioners.MeanBased,
+    "no coupling": couplings.Uncoupled,
+    "quadrature coupling": couplings.Quadrature,
+    "sweeps": sweeps.Sweeps,
+    "tensor coupling": couplings.TensorForm,
+    "transformed preconditioner": preconditioners.Transformed,
+    # Multiscale
+    "coarse sources": coarse_sources.CoarseSources,
+    "coarse system": local_basis.CoarseSystem,
+    "dense response": responses.DenseResponse,
+    "flux snapshots": multiscale.FluxSnapshots,
+    "multiscale basis": multiscale.Basis,
+    "multiscale model": multiscale.MultiscaleModel,
+    "patch response": responses.PatchResponse,
+    "tiled response": responses.TiledResponse,
+}

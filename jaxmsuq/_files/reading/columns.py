@@ -6,26 +6,23 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .layout import from_grid
+from .layout import from_grid, from_list
 from .request import Request, pick
 
 _POSITION = re.compile(r"([xyzijk])([ _]?(location|coord(inate)?|index|cell))?( ?[(\[].*[)\]])?")
 
 
 def from_columns(
-    names: Sequence[str],
-    column: Callable[[int], np.ndarray],
-    request: Request,
-    arrange: Callable[[np.ndarray, Request], np.ndarray],
+    names: Sequence[str], column: Callable[[int], np.ndarray], request: Request
 ) -> np.ndarray:
-    """The wanted column, placed by the columns of positions or, without them, by `arrange`."""
+    """The wanted column, placed by the columns of positions if there are any."""
     positions = position_columns(names)
     fields = [name for place, name in enumerate(names) if name and place not in positions]
 
     def read(name: str) -> np.ndarray:
         values = column(names.index(name))
         if not positions:
-            return arrange(values, request)
+            return from_list(values, request)
         return _placed(values, [column(place) for place in positions], request)
 
     return pick(fields, request.name, read)

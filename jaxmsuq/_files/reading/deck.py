@@ -32,7 +32,7 @@ UNSUPPORTED_EDITS = {
     "OPERATER": 0,
 }
 """For each, the item of a record that names the array it changes."""
-_MANY_RECORDS = EDITS | set(UNSUPPORTED_EDITS) | {"PATHS"}
+_MANY_RECORDS = EDITS | set(UNSUPPORTED_EDITS) | {"PATHS", "FAULTS", "MULTFLT"}
 _ONE_RECORD = ("BOX", "CARFIN", "DIMENS", "GDFILE", "IMPORT", "INCLUDE", "SPECGRID")
 
 
@@ -61,7 +61,7 @@ class Keyword(NamedTuple):
         cause = "The file may be truncated"
         if self.end < len(data):
             word = data[self.end : self.end + 40].split()[0].decode(errors="replace")
-            cause = f"{self.text.at(self.end + 1).capitalize()} has {word!r}, which is not a number"
+            cause = f"After its values, {self.text.at(self.end + 1)} has {word!r}"
         raise ValueError(f"{self.place} does not end with a slash. {cause}")
 
 
@@ -74,7 +74,7 @@ class Deck:
         self._includes, self._size = 0, len(text.data)
 
     def __iter__(self) -> Iterator[Keyword]:
-        return self._walk(self._text, (self._root,))
+        return self._walk(self._text, (self._root.parent.resolve() / self._root.name,))
 
     def _walk(self, text: Text, chain: tuple[Path, ...]) -> Iterator[Keyword]:
         for keyword in _keywords(text):
@@ -96,7 +96,7 @@ class Deck:
         found = (_ignoring_case(file.parent, relative) for file in (chain[0], chain[-1]))
         if (path := next(filter(None, found), None)) is None:
             raise FileNotFoundError(f"{keyword.place} names {written!r}, and there is no such file")
-        if any(path.samefile(earlier) for earlier in chain):
+        if path in chain:
             cycle = " includes ".join(file.name for file in (*chain, path))
             raise ValueError(f"{keyword.place} closes a cycle: {cycle}")
         self._includes += 1
@@ -171,4 +171,4 @@ def _ignoring_case(folder: Path, relative: Path) -> Path | None:
             alike = [entry.name for entry in path.iterdir() if entry.name.lower() == part.lower()]
             part = alike[0] if len(alike) == 1 else part
         path = path / part
-    return path if path.is_file() else None
+    return path.parent.resolve() / path.name if path.is_file() else None

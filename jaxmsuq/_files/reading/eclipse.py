@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +12,14 @@ from .deck import Deck, Keyword
 from .geometry import corner_point_flaw, spacing_flaw
 from .layout import Shape, from_grid
 from .limits import require_values
-from .numbers import Style, is_number, pieces, read_numbers, with_e_exponents
+from .numbers import Numbers, Style, is_number, pieces, read_numbers, with_e_exponents
 from .request import Request, pick
 from .steps import ANY_ARRAY, PROPERTY, Box, Script, Step, read_script
 
 _SIZES = ("DX", "DY", "DZ", "TOPS")
 _ONE_BY_DEFAULT = re.compile(r"ACTNUM|NTG|MULT([XYZ]-?|PV)")
-_OPERATIONS: dict[str, Callable[[np.ndarray, float], np.ndarray | float]] = {
+_OPERATIONS: dict[str, np.ufunc] = {
     "ADD": np.add,
-    "EQUALS": lambda _, value: value,
     "MAXVALUE": np.minimum,
     "MINVALUE": np.maximum,
     "MULTIPLY": np.multiply,
@@ -90,13 +88,13 @@ class _Arrays(NamedTuple):
 
     def _size_flaw(self, name: str) -> str | None:
         if keyword := self.script.geometry.get(f"{name}V"):
-            return spacing_flaw(keyword.name, self._at_most(max(self.shape), keyword))
+            return spacing_flaw(keyword.name, self._at_most(max(self.shape), keyword).expand())
         steps = self.script.steps_for(name)
         if not any(step.target == name for step in steps):
             return None
         nx, ny, nz = self.shape
         if len(steps) == 1 and steps[0].action == "values":  # It may give the top layer only.
-            values = self._at_most(nx * ny * nz, steps[0].keyword)
+            values = self._at_most(nx * ny * nz, steps[0].keyword).expand()
         else:
             values = self.evaluate(name).ravel()
         return spacing_flaw(name, values[: nx * ny] if name == "TOPS" else values)
@@ -110,21 +108,25 @@ class _Arrays(NamedTuple):
                 "array from the simulator or the modelling program"
             )
         region = self._region(step)
-        needed = step.operand if action == "COPY" else target
-        if action not in ("values", "EQUALS") and needed not in arrays:
-            if not _ONE_BY_DEFAULT.fullmatch(needed):
-                raise ValueError(f"{keyword.place} uses {needed} before it has values")
-            arrays[needed] = self._blank(needed)
+        values = self._new_values(step, region, arrays)
         if target not in arrays:
             arrays[target] = self._blank(target)
-        part = arrays[target][region]
-        if action == "values":
-            values = self._exactly(part.size, keyword).reshape(part.shape)
-            np.copyto(part, values, where=~np.isnan(values))
-        elif action == "COPY":
-            part[...] = arrays[step.operand][region]
-        else:
-            part[...] = _OPERATIONS[action](part, _number(step))
+        given = ~np.isnan(values) if action == "values" else True
+        np.copyto(arrays[target][region], values, where=given)
+
+    def _new_values(
+        self, step: Step, region: tuple[slice, ...], arrays: dict[str, np.ndarray]
+    ) -> np.ndarray | float:
+        if step.action == "values":
+            shape = tuple(side.stop - side.start for side in region)
+            return self._exactly(math.prod(shape), step.keyword).reshape(shape)
+        if step.action == "EQUALS":
+            return _number(step)
+        used = step.operand if step.action == "COPY" else step.target
+        if used not in arrays and not _ONE_BY_DEFAULT.fullmatch(used):
+            raise ValueError(f"{step.keyword.place} uses {used} before it has values")
+        old = (arrays[used] if used in arrays else self._blank(used))[region]
+        return old if step.action == "COPY" else _OPERATIONS[step.action](old, _number(step))
 
     def _blank(self, name: str) -> np.ndarray:
         return np.full(self.shape[::-1], 1.0 if _ONE_BY_DEFAULT.fullmatch(name) else np.nan)
@@ -147,14 +149,14 @@ class _Arrays(NamedTuple):
         return tuple((low or 1, high or size) for low, high, size in sides)
 
     def _exactly(self, count: int, keyword: Keyword) -> np.ndarray:
-        values = self._at_most(count, keyword)
-        if len(values) < count:
+        numbers = self._at_most(count, keyword)
+        if (total := numbers.total) < count:
             raise ValueError(
-                f"{keyword.place} holds too few values: {len(values):,}, where {count:,} are needed"
+                f"{keyword.place} holds too few values: {total:,}, where {count:,} are needed"
             )
-        return values
+        return numbers.expand()
 
-    def _at_most(self, count: int, keyword: Keyword) -> np.ndarray:
+    def _at_most(self, count: int, keyword: Keyword) -> Numbers:
         text, end = keyword.text, keyword.data_end()
         after = pieces(text, text.line_end(end), keyword.end, b"--")
         if any(re.search(rb"\n[ \t]*[-+.]?\d", piece) for _, piece in after):

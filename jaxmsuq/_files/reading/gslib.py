@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import from_columns
+from .columns import from_columns, position_columns
 from .contents import Text
-from .layout import Shape, from_grid, from_list, without_units, x_fastest
-from .numbers import Style, read_numbers
+from .layout import Shape, require_same_grid, shape_of_list, without_units, x_fastest
+from .numbers import read_numbers
 from .request import Request
 from .tables import LINE, is_data, style_of
 
@@ -41,25 +41,18 @@ def find_header(text: Text) -> Header | None:
 
 
 def read_gslib(text: Text, header: Header, request: Request) -> np.ndarray:
-    width = len(header.names)
-    style = style_of(text, header.end, request, width)
-    most = None if request.size is None or header.shape else request.size * width
-    values = _with_gaps(text, header, style, most)
-    if len(values) % width or not len(values):
-        raise ValueError(f"its {len(values):,} values do not fill lines of {width} variables")
-
-    def arrange(column: np.ndarray, request: Request) -> np.ndarray:
-        if header.shape is None:
-            return from_list(column, request)
-        return _on_stated_grid(column, header.shape, request)
-
-    return from_columns(header.names, lambda place: values[place::width], request, arrange)
-
-
-def _with_gaps(text: Text, header: Header, style: Style, most: int | None) -> np.ndarray:
-    values = read_numbers(text, header.end, len(text.data), style, most)
+    width, placed = len(header.names), bool(position_columns(header.names))
+    style, end = style_of(text, header.end, request, width), len(text.data)
+    numbers = read_numbers(text, header.end, end, style, end * width if placed else None)
+    rows, rest = divmod(numbers.total, width)
+    if rest or not rows:
+        raise ValueError(f"its {numbers.total:,} values do not fill lines of {width} variables")
+    if not placed:
+        request = _with_shape(rows, header.shape, request)
+        shape_of_list(rows, request)
+    values = numbers.expand()
     values[(values == _SGEMS_MISSING) | (np.abs(values) >= _GSLIB_MISSING)] = np.nan
-    return values
+    return from_columns(header.names, lambda place: values[place::width], request)
 
 
 def _stated_shape(title: bytes, counts: bytes) -> Shape | None:
@@ -74,16 +67,18 @@ def _stated_shape(title: bytes, counts: bytes) -> Shape | None:
     return tuple(int(size) for size in found.groups()) if found else None
 
 
-def _on_stated_grid(values: np.ndarray, stated: Shape, request: Request) -> np.ndarray:
-    """One field, or realizations that follow one another if the shape asks for them."""
-    count, rest = divmod(len(values), math.prod(stated))
+def _with_shape(rows: int, stated: Shape | None, request: Request) -> Request:
+    """For one field, or for realizations that follow one another if the shape asks for them."""
+    if stated is None:
+        return request
+    count, rest = divmod(rows, math.prod(stated))
+    shape = request.shape or stated
     if rest or count < 2:
-        return from_grid(values, stated, request)
-    shape = request.shape or ()
-    if shape[:1] != (count,) or without_units(shape[1:]) != without_units(stated):
+        require_same_grid(stated, shape)
+        return request._replace(shape=shape)
+    if shape[0] != count or without_units(shape[1:]) != without_units(stated):
         raise ValueError(
-            f"it holds too many values for one field: {count} times those of its grid {stated}. "
+            f"it holds too many values for one field: {count:,} times those of its grid {stated}. "
             f"If they are realizations, pass shape={(count, *stated)}"
         )
-    axes = request.axes or ("r", *x_fastest(len(shape) - 1))
-    return from_list(values, request._replace(axes=axes))
+    return request._replace(axes=request.axes or ("r", *x_fastest(len(shape) - 1)))

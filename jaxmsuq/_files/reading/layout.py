@@ -13,14 +13,20 @@ Shape = tuple[int, ...]
 
 def from_list(values: np.ndarray, request: Request) -> np.ndarray:
     """From values that follow one another, by default with x fastest."""
+    shape = shape_of_list(values.size, request)
+    axes = request.axes or x_fastest(len(shape))
+    return _orient(values.reshape(_in_file_order(shape, axes)), axes)
+
+
+def shape_of_list(count: int, request: Request) -> Shape:
+    """The shape that was passed, which a list of `count` values needs and must fill."""
     if request.shape is None:
         raise ValueError(
-            f"it holds {values.size:,} values and does not state their shape. Pass "
-            f"shape=(nx, ny) or (nx, ny, nz), or shape=({values.size},) for a line"
+            f"it holds {count:,} values and does not state their shape. Pass shape=(nx, ny) or "
+            f"(nx, ny, nz), or shape=({count},) for a line"
         )
-    require_count(values.size, request.shape)
-    axes = request.axes or x_fastest(len(request.shape))
-    return _orient(values.reshape(_in_file_order(request.shape, axes)), axes)
+    require_count(count, request.shape)
+    return request.shape
 
 
 def from_grid(values: np.ndarray, stated: Shape, request: Request) -> np.ndarray:

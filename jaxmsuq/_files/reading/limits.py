@@ -9,6 +9,7 @@ MOST_INCLUDES = 1000
 FREE_EXPANSION = 128 * 10**6
 """Compressed data may expand to this many bytes, or to `MOST_RATIO` times their size."""
 MOST_RATIO = 200
+_SURELY_FITS = 2**20
 
 
 def require_values(count: int, what: str) -> None:
@@ -30,4 +31,5 @@ def require_expansion(expanded: int, compressed: int) -> None:
 
 def require_bytes(size: int) -> None:
     """Refuse contents that would not fit beside one converted copy."""
-    require_memory(2 * size / 8, f"Reading {size:,} bytes", "Split the file.")
+    if size > _SURELY_FITS:
+        require_memory(2 * size / 8, f"Reading {size:,} bytes", "Split the file.")

@@ -34,25 +34,28 @@ class Style(NamedTuple):
     """Whether `3*` may leave three values out. They are NaN."""
 
 
+class Numbers(NamedTuple):
+    """Values that are not repeated yet, so that a wrong total is refused in little memory."""
+
+    runs: deque[Runs]
+    total: int
+
+    def expand(self) -> np.ndarray:
+        """The values. The runs are used up, to free their memory."""
+        require_values(self.total, "it")
+        result, filled = np.empty(self.total), 0
+        while self.runs:
+            values, repeats = self.runs.popleft()
+            part = values if repeats is None else np.repeat(values, repeats)
+            result[filled : filled + len(part)] = part
+            filled += len(part)
+        return result
+
+
 def read_numbers(
     text: Text, start: int, end: int, style: Style, most: int | None = None, holder: str = "it"
-) -> np.ndarray:
+) -> Numbers:
     """The values between two positions. `holder` is refused as soon as it has more than `most`."""
-    runs, total = _read_runs(text, start, end, style, most, holder)
-    require_values(total, holder)
-    result, filled = np.empty(total), 0
-    while runs:
-        values, repeats = runs.popleft()
-        part = values if repeats is None else np.repeat(values, repeats)
-        result[filled : filled + len(part)] = part
-        filled += len(part)
-    return result
-
-
-def _read_runs(
-    text: Text, start: int, end: int, style: Style, most: int | None, holder: str
-) -> tuple[deque[Runs], int]:
-    """Nothing is repeated yet, so that a refusal takes little memory."""
     runs: deque[Runs] = deque()
     total = 0
     for position, piece in pieces(text, start, end, style.comment):
@@ -65,10 +68,8 @@ def _read_runs(
             raise ValueError(
                 f"{holder} holds too many values: at least {total:,}, where {most:,} are needed"
             )
-        if total > MOST_VALUES:
-            raise TooLargeError(f"{holder} holds more values than the limit of {MOST_VALUES:,}")
         runs.append((values, repeats))
-    return runs, total
+    return Numbers(runs, total)
 
 
 def pieces(text: Text, start: int, end: int, comment: bytes) -> Iterator[tuple[int, bytes]]:

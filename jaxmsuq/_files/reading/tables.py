@@ -8,7 +8,7 @@ import numpy as np
 
 from .columns import from_columns, position_columns
 from .contents import Text
-from .layout import from_list, from_rows
+from .layout import from_list, from_rows, shape_of_list
 from .numbers import Style, has_decimal_commas, pieces, read_numbers
 from .request import Request, listing
 
@@ -80,11 +80,12 @@ def read_plain(text: Text, above: bytes, start: int, request: Request) -> np.nda
     names = [name.strip("\"'") for name in above.decode().lstrip("#% \t").split()]
     named = width is not None and len(names) == width
     most = None if request.size is None else request.size * (len(names) if named else 1)
-    values = read_numbers(text, start, end, style, most)
-    if width is None or len(values) % width:
+    numbers = read_numbers(text, start, end, style, most)
+    if width is None or numbers.total % width:
         refuse_name(request)
-        return from_list(values, request)
-    table = values.reshape(-1, width)
+        shape_of_list(numbers.total, request)
+        return from_list(numbers.expand(), request)
+    table = numbers.expand().reshape(-1, width)
     return from_table(names if named else [], lambda place: table[:, place], lambda: table, request)
 
 
@@ -99,9 +100,7 @@ def from_table(
         refuse_name(request)
         return from_rows(whole(), request)
     if request.name is not None or (position_columns(names) and not _are_labels(names)):
-        return from_columns(names, column, request, from_list)
-    if sum(map(bool, names)) == 1 and len(names) > 1:
-        return from_columns(names, column, request, from_list)
+        return from_columns(names, column, request)
     rows = len(column(len(names) - 1))
     if len(names) > 1 and (rows == request.size or not (request.size or _are_labels(names))):
         raise ValueError(

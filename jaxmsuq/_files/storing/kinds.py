@@ -39,6 +39,7 @@ KINDS: dict[str, type] = {
     # Grids and their solvers
     "band": banded.Band,
     "banded inverse": banded.BandedInverse,
+    "banded matrix": banded.BandedMatrix,
     "boundary": boundary.Boundary,
     "dirichlet": conditions.Dirichlet,
     "discretization": system.Discretization,

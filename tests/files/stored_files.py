@@ -54,12 +54,14 @@ def reservoir():
 def other_values():
     families = [mq.Beta(2, 3), mq.Gamma(2, 1), mq.Poisson(2), mq.Binomial(4, 0.5)]
     families += [mq.NegativeBinomial(3, 0.5), mq.Hypergeometric(4, 3, 2), mq.Empirical([1, 2, 4])]
-    return {"variables": families, "problem": plate(), "plain": (None, True, 3, -np.inf, "é")}
+    problems, wells = [plate(), rod(mq.LogAffine)], mq.PointSources([[0.5, 0.5]], 2.0)
+    return {"variables": families, "problems": problems, "others": (wells, None, True, 0.5, "é")}
 
 
 RECIPES = {
     "direct": lambda: mq.prepare(plate()).observe(mq.Flux("x+")),
     "galerkin": lambda: mq.prepare(rod(mq.LogAffine, [mq.Normal()] * 2), mq.Galerkin(1)),
+    "galerkin-affine": lambda: mq.prepare(rod(), mq.Galerkin(1)),
     "collocation": lambda: mq.prepare(rod(), mq.Collocation(points=2)).observe(mq.Integral()),
     "collocation-parametric": lambda: mq.prepare(rod(parametric), mq.Collocation(level=2)),
     "sampling": lambda: mq.prepare(rod(), mq.Sampling(8, jax.random.key(3))),

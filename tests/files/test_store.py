@@ -67,6 +67,7 @@ def test_a_plan_is_shared_only_if_it_is_the_same(path, counts):
     assert _shared_plan(other) is other
 
 
+@pytest.mark.large
 def test_a_tabulated_coefficient_is_enough_to_factorize_again(path, monkeypatch):
     monkeypatch.setattr("jaxmsuq._methods.collocation._KEPT_SHARE", 0)
     model = mq.prepare(rod(parametric), mq.Collocation(level=2))

@@ -57,6 +57,7 @@ def test_each_line_runs_along_x(write, name, text, shape):
         ("0,1,2\n1.5,2,3.25\n4,5.5,-6\n", None),
         ("zone;k (m²)\n" + "".join(f"a 1;{v}\n" for v in LISTED.split()), "K (m²)"),
         ("n k\n" + "".join(f"0.2 {v}\n" for v in LISTED.split()), "k"),
+        ("k,note\n[mD],-\n" + "".join(f"{v},\n" for v in LISTED.split()), "k"),
         ("A title\n1\nk\n" + LISTED, None),
         ("\n2\nporosity\nln K\n" + "".join(f"0.2 {v}\n" for v in LISTED.split()), "ln K"),
     ],
@@ -95,6 +96,7 @@ def test_missing_values_are_nan(write):
     for name, text in [
         ("k.sgems", "2 2 1\n1\nk\n1\n-9966699\n-1e21\n4\n"),
         ("k.csv", "1.0,\nNA,4\n"),
+        ("k.csv", "1.0;#N/A\n#N/A;4\n"),
         ("k.txt", "1 nan\nNaN 4\n"),
     ]:
         assert_array_equal(mq.read_field(write(name, text), (2, 2)), expected)
@@ -111,6 +113,8 @@ def test_missing_values_are_nan(write):
         ("1 2 3\n4 5 6", {"axes": "zyx"}, "must name 2 axes"),
         ("1 2.O 3\n4 5 6", {}, "line 1 has '2.O', which is not a number"),
         ("1,2,3\n\n4,five,6", {}, "line 3 has 'five', which is not a number"),
+        ("1,2,3\n#DIV/0!,5,6\n7,8,9", {}, "line 2 has '#DIV/0!', which is not a number"),
+        ("1\t2\t3\n#REF!\t5\t6\n", {}, "line 2 has '#REF!', which is not a number"),
         ("1,2,3\n4,5\n6,7,8", {}, "line 2 has too few values: 2, where others have 3"),
         ("kx,kz\n1.5,2\n3,4\n5,6", {}, r"columns 'kx', 'kz'. Pass one, .* shape=\(2, 3\)"),
         ("kx,kz\n1.5,2\n3,4", {"name": "ky"}, "no 'ky', only 'kx', 'kz'"),
@@ -140,6 +144,19 @@ def test_decimal_settles_what_a_comma_means(write):
     assert_array_equal(mq.read_field(path, 2), [1.5, 2.25])
     path = write("k.tsv", "1,500\t12\n2,250\t13\n")
     assert_array_equal(mq.read_field(path, decimal=","), [[1.5, 2.25], [12, 13]])
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal"),
+    [
+        ('"1,200.5",3\n"9,000",0.25', None),
+        ("1 200,5;3\n9\N{NO-BREAK SPACE}000;0,25", None),
+        ("1.200,5;3\n9.000;0,25", ","),
+    ],
+)
+def test_a_spreadsheet_may_group_thousands(write, text, decimal):
+    field = mq.read_field(write("k.csv", text), decimal=decimal)
+    assert_array_equal(field, [[1200.5, 9000], [3, 0.25]])
 
 
 def test_numpy_arrays_keep_their_axes_unless_told(tmp_path):

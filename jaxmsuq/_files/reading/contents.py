@@ -24,6 +24,7 @@ _TYPOGRAPHY = {
     "\N{LEFT SINGLE QUOTATION MARK}": "'",
     "\N{RIGHT SINGLE QUOTATION MARK}": "'",
 }
+_STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
 _HARD_SPACE = re.compile(r"[\u00a0\u202f](?!(?<=\d.)\d{3}\b)")
 """One that groups thousands stays, so that it cannot split a number in two."""
 
@@ -103,11 +104,12 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
 def _without_typography(data: bytes) -> bytes:
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = _STRAY_BYTES.sub(_as_windows_1252, data.decode(errors="surrogateescape"))
     for typeset, plain in _TYPOGRAPHY.items():
         text = text.replace(typeset, plain)
     return _HARD_SPACE.sub(" ", text).encode()

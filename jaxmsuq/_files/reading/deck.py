@@ -46,8 +46,7 @@ class Keyword(NamedTuple):
     records: tuple[Record, ...] = ()
     """Given only for the keywords whose records may hold words."""
 
-    @property
-    def place(self) -> str:
+    def __str__(self) -> str:
         return f"{self.name} on {self.text.at(self.start)}"
 
     def data_end(self) -> int:
@@ -62,7 +61,7 @@ class Keyword(NamedTuple):
         if self.end < len(data):
             word = data[self.end : self.end + 40].split()[0].decode(errors="replace")
             cause = f"After its values, {self.text.at(self.end + 1)} has {word!r}"
-        raise ValueError(f"{self.place} does not end with a slash. {cause}")
+        raise ValueError(f"{self} does not end with a slash. {cause}")
 
 
 class Deck:
@@ -95,14 +94,14 @@ class Deck:
         relative = Path(spelled.replace("\\", "/"))
         found = (_ignoring_case(file.parent, relative) for file in (chain[0], chain[-1]))
         if (path := next(filter(None, found), None)) is None:
-            raise FileNotFoundError(f"{keyword.place} names {written!r}, and there is no such file")
+            raise FileNotFoundError(f"{keyword} names {written!r}, and there is no such file")
         if path in chain:
             cycle = " includes ".join(file.name for file in (*chain, path))
-            raise ValueError(f"{keyword.place} closes a cycle: {cycle}")
+            raise ValueError(f"{keyword} closes a cycle: {cycle}")
         self._includes += 1
         if self._includes > MOST_INCLUDES or len(chain) > _DEEPEST:
             raise TooLargeError(
-                f"{keyword.place} is past the limit of {MOST_INCLUDES:,} files, {_DEEPEST} deep"
+                f"{keyword} is past the limit of {MOST_INCLUDES:,} files, {_DEEPEST} deep"
             )
         return path
 
@@ -110,7 +109,7 @@ class Deck:
         try:
             text = as_text(read_bytes(path), path.name)
         except ValueError as error:
-            raise type(error)(f"{keyword.place} names {path.name}, and {error}") from None
+            raise type(error)(f"{keyword} names {path.name}, and {error}") from None
         self._size += len(text.data)
         require_bytes(self._size)
         return text
@@ -160,7 +159,7 @@ def _record(keyword: Keyword, position: int) -> tuple[Record, int]:
             record.append((bare or single or double or b"").decode().strip())
         if len(record) >= _MOST_ITEMS:
             break
-    raise ValueError(f"{keyword.place} does not end with a slash. The file may be truncated")
+    raise ValueError(f"{keyword} does not end with a slash. The file may be truncated")
 
 
 def _ignoring_case(folder: Path, relative: Path) -> Path | None:

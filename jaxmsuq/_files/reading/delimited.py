@@ -6,17 +6,24 @@ import itertools
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .contents import Text
 from .layout import from_list
-from .numbers import has_decimal_commas, is_number, to_floats, with_e_exponents
+from .numbers import HASH_COMMENT, has_decimal_commas, is_number, to_floats, with_e_exponents
 from .request import Request
 from .tables import LINE, blanks_separate, find_data, from_table, read_plain, refuse_name, sample_of
 
-_MISSING = frozenset(("", "NA", "N/A", "#N/A"))
+_MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A"))
+_GROUPED = {
+    False: re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,\s])\d{3}(?:(?P=mark)\d{3})*(?P<rest>\.\d*)?"),
+    True: re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.\s])\d{3}(?:(?P=mark)\d{3})*(?P<rest>,\d*)?"),
+}
+"""Numbers with their thousands set off, without and with decimal commas."""
+_IF_GROUPED = ". If points group thousands, pass decimal=','"
 _BATCH = 2**14
 """The cells that are converted at once."""
 
@@ -42,6 +49,8 @@ class Sheet(NamedTuple):
     start: int
     delimiter: str
     decimal_comma: bool
+    decimal_known: bool
+    """Whether the other mark can only group thousands, as in `9,000`."""
 
     def rows(self) -> Iterator[Row]:
         file = io.BytesIO(self.text.data)
@@ -49,7 +58,7 @@ class Sheet(NamedTuple):
         reader = csv.reader(map(bytes.decode, file), delimiter=self.delimiter, strict=True)
         try:
             for cells in reader:
-                if "".join(cells).strip() and not re.match(r"\s*#(?!N/A)", cells[0]):
+                if "".join(cells).strip() and not HASH_COMMENT.match(cells[0].lstrip().encode()):
                     yield reader.line_num, cells
         except csv.Error as error:
             raise ValueError(f"{self.at(reader.line_num)} is not valid CSV: {error}") from None
@@ -61,17 +70,29 @@ class Sheet(NamedTuple):
         """The cells of some of the `width` columns, row after row."""
         rows, parts = self.rows(), [np.empty(0)]
         while batch := list(itertools.islice(rows, _BATCH // width + 1)):
-            words = [self._word(cell) for _, cells in batch for cell in cells[columns]]
+            cells = [cell for _, row in batch for cell in row[columns]]
             try:
-                parts.append(to_floats(words))
+                parts.append(self._floats(cells))
             except ValueError:
                 raise self._explained(batch, columns) from None
         return np.concatenate(parts)
+
+    def _floats(self, cells: list[str]) -> np.ndarray:
+        """Plain numbers are converted together, which is several times faster."""
+        joined = "\0".join(cells).encode()
+        if not (self.decimal_comma and b"." in joined):
+            with suppress(ValueError):
+                plain = joined.replace(b",", b".") if self.decimal_comma else joined
+                return to_floats(plain.split(b"\0"))
+        return to_floats([self._word(cell) for cell in cells])
 
     def _word(self, cell: str) -> bytes:
         cell = cell.strip()
         if cell in _MISSING:
             return b"nan"
+        grouped = _GROUPED[self.decimal_comma].fullmatch(cell)
+        if grouped and (self.decimal_known or grouped["rest"] or grouped["mark"].isspace()):
+            cell = cell.replace(grouped["mark"], "")
         if self.decimal_comma:
             cell = "?" if "." in cell else cell.replace(",", ".")
         return with_e_exponents(cell.encode())
@@ -80,7 +101,11 @@ class Sheet(NamedTuple):
         cells = ((line, cell) for line, row in batch for cell in row[columns])
         line, cell = next(item for item in cells if not is_number(self._word(item[1])))
         mixed = self.decimal_comma and "." in cell
-        cause = "but other values have decimal commas" if mixed else "which is not a number"
+        cause = (
+            "but other values have decimal commas" + _IF_GROUPED
+            if mixed
+            else "which is not a number"
+        )
         return ValueError(f"{self.at(line)} has {cell[:40]!r}, {cause}")
 
 
@@ -93,7 +118,7 @@ def read_table(text: Text, suffix: str, request: Request) -> np.ndarray:
         return read_plain(text, above, start, request._replace(decimal=","))
     if delimiter is None:
         return read_plain(text, above, start, request)
-    sheet = Sheet(text, start, delimiter, _decimal_comma(sample, delimiter, request))
+    sheet = Sheet(text, start, delimiter, *_decimal_mark(sample, delimiter, request))
     header = next(csv.reader([above.decode().lstrip("#% ")], delimiter=delimiter), [])
     return _read_sheet(*_below_numbered_header(sheet, header, request), request)
 
@@ -102,9 +127,10 @@ def _delimiter(sample: bytes, above: bytes, suffix: str) -> str | None:
     """`None` for blanks, which include the tabs of a file that is not from a spreadsheet."""
     bare = re.sub(rb'"[^"\n]*"', b"0", sample)
     tabbed = suffix in (".csv", ".tsv", ".tab") or b"\t" in above.strip() or b'"' in sample
-    if b";" in bare:
+    first = bare.partition(b"\n")[0]
+    if b";" in first:
         return ";"
-    if b"\t" in bare and tabbed and not re.search(rb",\s*\t|\d +\d", bare):
+    if b"\t" in first and tabbed and not re.search(rb",\s*\t|\d +\d", first):
         return "\t"
     if re.search(rb"\d\*[-+.\d]", bare) or (blanks_separate(bare) and b"," not in above):
         return None
@@ -133,12 +159,16 @@ def _is_one_column(text: Text, above: bytes, start: int, request: Request) -> bo
     )
 
 
-def _decimal_comma(sample: bytes, delimiter: str, request: Request) -> bool:
-    if delimiter == ";" and request.decimal is None:
-        return re.search(rb"\d,\d", sample) is not None
-    if delimiter == ",":
-        sample = b" ".join(re.findall(rb'"[-+\d.,eE]*"', sample))
-    return has_decimal_commas(sample, request.decimal)
+def _decimal_mark(sample: bytes, delimiter: str, request: Request) -> tuple[bool, bool]:
+    """Whether it is a comma, and whether that is certain enough to read `9,000` or `9.000`."""
+    if request.decimal is not None:
+        return request.decimal == ",", True
+    if delimiter == ";":
+        return re.search(rb"\d,\d", sample) is not None, False
+    cells = b" ".join(re.findall(rb'"[-+\d.,eE]*"', sample)) if delimiter == "," else sample
+    if re.search(rb"\d\.\d", sample) and not re.search(rb"\d,(?!\d{3}\b)\d|\b0,\d", cells):
+        return False, True
+    return has_decimal_commas(cells, None), False
 
 
 def _below_numbered_header(
@@ -169,6 +199,8 @@ def _read_sheet(sheet: Sheet, header: list[str], request: Request) -> np.ndarray
     first, last = extent.first, extent.last
     if extent.shortest < last:
         return _read_ragged(sheet, names, extent, request)
+    if len(names) <= extent.shortest:  # A named column may be empty.
+        last = max([last, *(place + 1 for place, name in enumerate(names) if name)])
     is_title = first + 1 < last and not any(names[first + 1 : last])
     names = [] if is_title or len(names) < last or any(names[last:]) else names
     if names and not names[first] and first + 1 < last:

@@ -12,7 +12,7 @@ from .deck import Deck, Keyword
 from .geometry import corner_point_flaw, spacing_flaw
 from .layout import Shape, from_grid
 from .limits import require_values
-from .numbers import Numbers, Style, is_number, pieces, read_numbers, with_e_exponents
+from .numbers import DASH_COMMENT, Numbers, Style, is_number, pieces, read_numbers, with_e_exponents
 from .request import Request, pick
 from .steps import ANY_ARRAY, PROPERTY, Box, Script, Step, read_script
 
@@ -104,11 +104,15 @@ class _Arrays(NamedTuple):
         if action == "unsupported":
             changed = "any array" if target == ANY_ARRAY else target
             raise ValueError(
-                f"{keyword.place} can change {changed}, and is not supported. Export the final "
+                f"{keyword} can change {changed}, and is not supported. Export the final "
                 "array from the simulator or the modelling program"
             )
         region = self._region(step)
         values = self._new_values(step, region, arrays)
+        is_new = target not in arrays and not _ONE_BY_DEFAULT.fullmatch(target)
+        if is_new and action == "values" and np.shape(values) == self.shape[::-1]:
+            arrays[target] = np.asarray(values)  # The usual case needs no copy.
+            return
         if target not in arrays:
             arrays[target] = self._blank(target)
         given = ~np.isnan(values) if action == "values" else True
@@ -124,7 +128,7 @@ class _Arrays(NamedTuple):
             return _number(step)
         used = step.operand if step.action == "COPY" else step.target
         if used not in arrays and not _ONE_BY_DEFAULT.fullmatch(used):
-            raise ValueError(f"{step.keyword.place} uses {used} before it has values")
+            raise ValueError(f"{step.keyword} uses {used} before it has values")
         old = (arrays[used] if used in arrays else self._blank(used))[region]
         return old if step.action == "COPY" else _OPERATIONS[step.action](old, _number(step))
 
@@ -135,12 +139,12 @@ class _Arrays(NamedTuple):
         bounds, *others = {self._bounds(box) for box in step.boxes}
         if others:
             raise ValueError(
-                f"a record of {step.keyword.place} gives part of a box, and simulators differ on "
+                f"a record of {step.keyword} gives part of a box, and simulators differ on "
                 "the rest. Write all six numbers"
             )
         if any(not low <= high <= n for (low, high), n in zip(bounds, self.shape, strict=True)):
             raise ValueError(
-                f"the box {bounds} of {step.keyword.place} is not within the shape {self.shape}"
+                f"the box {bounds} of {step.keyword} is not within the shape {self.shape}"
             )
         return tuple(slice(low - 1, high) for low, high in bounds[::-1])
 
@@ -152,23 +156,23 @@ class _Arrays(NamedTuple):
         numbers = self._at_most(count, keyword)
         if (total := numbers.total) < count:
             raise ValueError(
-                f"{keyword.place} holds too few values: {total:,}, where {count:,} are needed"
+                f"{keyword} holds too few values: {total:,}, where {count:,} are needed"
             )
         return numbers.expand()
 
     def _at_most(self, count: int, keyword: Keyword) -> Numbers:
         text, end = keyword.text, keyword.data_end()
-        after = pieces(text, text.line_end(end), keyword.end, b"--")
+        after = pieces(text, text.line_end(end), keyword.end, DASH_COMMENT)
         if any(re.search(rb"\n[ \t]*[-+.]?\d", piece) for _, piece in after):
             raise ValueError(f"values follow the slash on {text.at(end)} that ends {keyword.name}")
-        style = Style(b"--", self.decimal_comma, defaults=True)
-        return read_numbers(text, keyword.start, end, style, count, keyword.place)
+        style = Style(DASH_COMMENT, self.decimal_comma, defaults=True)
+        return read_numbers(text, keyword.start, end, style, count, keyword)
 
 
 def _number(step: Step) -> float:
     word = with_e_exponents(step.operand.encode())
     if not is_number(word):
-        raise ValueError(f"{step.keyword.place} has {step.operand!r}, which is not a number")
+        raise ValueError(f"{step.keyword} has {step.operand!r}, which is not a number")
     return float(word)
 
 
@@ -176,7 +180,7 @@ def _candidates(script: Script, wanted: str | None) -> list[str]:
     """The names to choose from. Unless one is named, the mask and the sizes come last."""
     names = script.names
     if not names:
-        binary = [step.keyword.place for step in script.steps]
+        binary = [step.keyword for step in script.steps]
         cause = f": {binary[0]} is not supported" if binary else ""
         raise ValueError(f"it holds no Eclipse keyword with a value for each cell{cause}")
     if wanted is not None:

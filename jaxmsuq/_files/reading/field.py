@@ -57,7 +57,7 @@ def read_field(
         field = stack(_matches(location), lambda file: _read_one(Path(file), request, cautions))
     for caution, file in cautions.items():
         warnings.warn(f"In {file}, {caution}", AccuracyWarning, stacklevel=2)
-    return np.ascontiguousarray(field)
+    return field if field.flags.forc else field.copy()
 
 
 def _matches(pattern: Path) -> list[str]:

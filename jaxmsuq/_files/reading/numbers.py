@@ -16,6 +16,9 @@ _PIECE = 2**16
 _TOUCHING = re.compile(rb"(?<=\d)(?=-\d*\.\d)")
 """Where a negative number fills its fixed-width column, and so touches the one before."""
 _BLANK = re.compile(rb"\s")
+HASH_COMMENT = re.compile(rb"#(?!N/A|[A-Z/0]+[!?])[^\n]*")
+"""A spreadsheet's errors, such as `#DIV/0!`, are not comments."""
+DASH_COMMENT = re.compile(rb"--[^\n]*")
 _STAR = ord("*")
 _SPELLINGS = {ord("E"): b"[ED]", ord("e"): b"[ed]", ord("."): b"[.,]"}
 """What a file may have had in the place of a character of a converted word."""
@@ -27,7 +30,7 @@ Runs = tuple[np.ndarray, np.ndarray | None]
 class Style(NamedTuple):
     """How a file writes its numbers."""
 
-    comment: bytes = b"#"
+    comment: re.Pattern[bytes] = HASH_COMMENT
     decimal_comma: bool = False
     """Otherwise a comma separates values."""
     defaults: bool = False
@@ -53,7 +56,7 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(
-    text: Text, start: int, end: int, style: Style, most: int | None = None, holder: str = "it"
+    text: Text, start: int, end: int, style: Style, most: int | None = None, holder: object = "it"
 ) -> Numbers:
     """The values between two positions. `holder` is refused as soon as it has more than `most`."""
     runs: deque[Runs] = deque()
@@ -72,16 +75,18 @@ def read_numbers(
     return Numbers(runs, total)
 
 
-def pieces(text: Text, start: int, end: int, comment: bytes) -> Iterator[tuple[int, bytes]]:
+def pieces(
+    text: Text, start: int, end: int, comment: re.Pattern[bytes]
+) -> Iterator[tuple[int, bytes]]:
     """Whole lines without their comments, and where they begin. Only huge lines are cut."""
-    data, comments = text.data, re.compile(re.escape(comment) + rb"[^\n]*")
+    data = text.data
     while start < end:
         stop = data.find(b"\n", min(start + _PIECE, end), end)
         stop = end if stop < 0 else stop
         if stop - start > 16 * _PIECE and (blank := _BLANK.search(data, start + _PIECE, stop)):
-            stop = stop if comment in data[start : blank.start()] else blank.start()
+            stop = stop if comment.search(data, start, blank.start()) else blank.start()
         piece = data[start:stop]
-        yield start, comments.sub(b"", piece) if comment[:1] in piece else piece
+        yield start, comment.sub(b"", piece) if comment.pattern[:1] in piece else piece
         start = stop
 
 

@@ -112,7 +112,8 @@ def _steps(script: Script, keyword: Keyword) -> list[Step]:
         return [] if _SETTINGS.fullmatch(name) else [Step("values", name, keyword, (script.box,))]
     else:  # An unknown keyword with a record that begins with an array is likely to change it.
         quoted = _QUOTED_WORD.findall(data, keyword.start, keyword.end)
-        targets = sorted({word.decode().upper() for word in quoted} & set(script.names))
+        words = {word.decode().upper() for word in quoted}
+        targets = [target for target in script.names if target in words] if words else []
     return [Step("unsupported", target, keyword) for target in targets]
 
 
@@ -131,7 +132,7 @@ def _edits(keyword: Keyword, box: Box) -> list[Step]:
 
 def _word(keyword: Keyword, record: Record, place: int) -> str:
     if len(record) <= place or not (word := record[place]):
-        raise ValueError(f"a record of {keyword.place} lacks item {place + 1}")
+        raise ValueError(f"a record of {keyword} lacks item {place + 1}")
     return word.upper()
 
 
@@ -139,7 +140,7 @@ def _box(keyword: Keyword, items: Record) -> Box:
     if any(items[6:]) or not all(item is None or _is_count(item) for item in items):
         written = " ".join(item or "1*" for item in items[:12])
         raise ValueError(
-            f"{keyword.place} needs a box of six cell numbers and then a slash, got {written!r}"
+            f"{keyword} needs a box of six cell numbers and then a slash, got {written!r}"
         )
     return (*(None if item is None else int(item) for item in items), *WHOLE)[:6]
 
@@ -147,10 +148,10 @@ def _box(keyword: Keyword, items: Record) -> Box:
 def _dimensions(keyword: Keyword, earlier: Shape | None) -> Shape:
     counts = [item or "" for item in keyword.records[0][:3]]
     if len(counts) < 3 or not all(map(_is_count, counts)):
-        raise ValueError(f"{keyword.place} needs three counts of cells, got {counts}")
+        raise ValueError(f"{keyword} needs three counts of cells, got {counts}")
     shape = tuple(map(int, counts))
     if earlier not in (None, shape):
-        raise ValueError(f"{keyword.place} states the shape {shape}, after {earlier}")
+        raise ValueError(f"{keyword} states the shape {shape}, after {earlier}")
     return shape
 
 

@@ -9,20 +9,24 @@ import numpy as np
 from .columns import from_columns, position_columns
 from .contents import Text
 from .layout import from_list, from_rows, shape_of_list
-from .numbers import Style, has_decimal_commas, pieces, read_numbers
+from .numbers import HASH_COMMENT, Style, has_decimal_commas, pieces, read_numbers
 from .request import Request, listing
 
 LINE = re.compile(rb"^[^\S\n]*[^\s,;][^\n]*|^[ \t,;]+[^\s,;][^\n]*", re.MULTILINE)
 """A line with more than separators."""
 SAMPLE = 2**16
 """The bytes from which a file's habits are told."""
-_NUMBER_LIKE = re.compile(rb"[-+]?(?:[.,]?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(rb"[-+]?(?:[.,]?\d|(?:nan|inf|infinity|n/?a)$|#)", re.IGNORECASE)
+_UNITS = re.compile(
+    rb"""(?:["\s,;]*+(?:-|%|\[[^]]*]|\([^)]*\)|m?D|(?:c?m|ft)(?:2|/s|/d|/day)?)(?![^"\s,;]))+"""
+    rb"""["\s,;]*"""
+)
 _MOST_TITLES = 1000
 
 
 def is_data(line: bytes) -> bool:
     """Whether a line is mostly numbers. One with a typing error counts, so that it is reported."""
-    line = line[:SAMPLE].partition(b"#")[0].replace(b'"', b"")
+    line = HASH_COMMENT.sub(b"", line[:SAMPLE]).replace(b'"', b"")
     cells = [cell.strip() for cell in re.split(rb"[,;\t]", line) if cell.strip()]
     if len(cells) > 1 and 2 * sum(bool(_NUMBER_LIKE.match(cell)) for cell in cells) >= len(cells):
         return True
@@ -31,12 +35,13 @@ def is_data(line: bytes) -> bool:
 
 
 def find_data(text: Text) -> tuple[bytes, int]:
-    """The last line above the data, and where the data begin."""
+    """The line that may be the header, and where the data begin."""
     above = b""
     for _, line in zip(range(_MOST_TITLES), LINE.finditer(text.data), strict=False):
         if is_data(line[0]):
             return above, line.start()
-        if not (above and line[0].lstrip().startswith(b"#") and not above.startswith(b"#")):
+        is_remark = line[0].startswith(b"#") and not above.startswith(b"#")
+        if not (above and (is_remark or _UNITS.fullmatch(line[0]))):
             above = line[0]
     raise ValueError("it holds no line of numbers")
 
@@ -46,7 +51,7 @@ def sample_of(text: Text, start: int) -> bytes:
     sample = text.data[start : start + SAMPLE]
     if len(sample) == SAMPLE and b"\n" in sample:
         sample = sample.rpartition(b"\n")[0]
-    return re.sub(rb"(?m)(^|\s)#(?!N/A)[^\n]*", rb"\1", sample)
+    return HASH_COMMENT.sub(b"", sample)
 
 
 def blanks_separate(sample: bytes) -> bool:

@@ -80,12 +80,18 @@ def test_random_decks_agree_with_the_parser_of_opm(write, seed):
         PERMX + "END\nMULTIPLY\n PERMX 2 /\n/\n",
         PERMX + "PROPS\nINCLUDE\n 'not needed.inc' /\n",
         PERMX + "FAULTS\n 'F1' 1 1 1 3 1 2 X /\n F2 2 2 1 3 1 2 X /\n/\nMINPV\n 1 /\n",
+        PERMX + "MULTIPLY\n PERMX, 1, 1,4,1,3,1,2 /\n/\n",
         PERMX + "ACTNUM\n 4*0 20*1 /\n",
     ],
 )
 @pytest.mark.parametrize("name", ["rock.GRDECL", "rock.txt"])
 def test_what_does_not_change_the_field_is_passed_over(write, name, text):
     assert_array_equal(mq.read_field(write(name, text), SHAPE), FIELD)
+
+
+def test_a_deck_may_have_decimal_commas_if_that_is_passed(write):
+    path = write("a.inc", "PERMX\n 2*1,5 2,5 /\nMULTIPLY\n PERMX 0,5 /\n/\n")
+    assert_array_equal(mq.read_field(path, 3, decimal=","), [0.75, 0.75, 1.25])
 
 
 def test_actnum_is_a_mask_and_inactive_cells_need_no_value(write):
@@ -141,6 +147,7 @@ def test_an_unsupported_keyword_is_refused_only_where_it_matters(write, text, ca
         (DIMENS + "MULTIPLY\n PERMX 2 /\n/", "uses PERMX before it has values"),
         (DIMENS + PERMX + "ADD\n PERMX 2 1 5 1 1 1 1 /\n/", "is not within the shape"),
         (DIMENS + PERMX + "ADD\n PERMX 2 1 1 1 1 1 1 /\n PERMX 2 2 2 /\n/", "all six numbers"),
+        (DIMENS + PERMX + "MULTIPLY\n PERMX 0,1 /\n/", "'0,1', which is not a number"),
         (DIMENS + PERMX + "ADD\n PERMX two /\n/", "'TWO', which is not a number"),
         (DIMENS + PERMX + "ADD\n PERMX 2\n PERMX 3 /\n/", "six cell numbers and then a slash"),
         (DIMENS + PERMX + "ADD\n PERMX 2 /\n", "ADD on line 5 does not end with a slash"),

@@ -53,7 +53,7 @@ def test_a_loaded_model_transforms_and_compiles_once_for_all_loads():
         return jax.vmap(jax.grad(lambda rate: model(rate).mean.sum()))(rates)
 
     assert_allclose(slopes(first, jnp.ones(2)), slopes(second, jnp.zeros(2)))
-    assert_allclose(slopes(first, jnp.ones(2)), first(1.0).mean.sum())
+    assert_allclose(slopes(first, jnp.ones(2)), (first(1.0).mean - first(0.0).mean).sum())
     assert len(traces) == 1
 
 

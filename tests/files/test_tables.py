@@ -22,6 +22,7 @@ LISTED = "1.5\n2\n3.25\n4\n5.5\n-6\n"
         ("k.data", "# by hand\n\n 0.15D1\t2 3.25 # north\n\n4 5.5 -6\n\n"),
         ("k.ref", " 1.5E+00 2.0E+00 3.25E+00\n 4.0E+00 5.5E+00 -6.0E+00\n"),
         ("k.txt", "Layer 1\n1,5 2 3,25\n4 5,5 \N{MINUS SIGN}6\n"),
+        ("k.data", "K\nLayer 1 2024 7 (m/d)\n1.5 2 3.25\n4 5.5 -6\n"),
         ("k.txt", "1,5\t2\t3,25\n4\t5,5\t-6\n"),
         ("k.csv", "1.5, 2, 3.25,\n4, 5.5, -6,\n"),
         ("k.csv", "Conductivity, in m/d\n1.5,2,3.25\n,,\n4,5.5,-6\n"),
@@ -97,6 +98,7 @@ def test_missing_values_are_nan(write):
         ("k.sgems", "2 2 1\n1\nk\n1\n-9966699\n-1e21\n4\n"),
         ("k.csv", "1.0,\nNA,4\n"),
         ("k.csv", "1.0;#N/A\n#N/A;4\n"),
+        ("k.asc", "ncols 2\nnrows 2\nNODATA_value -9999\n1 -9999\n-9999 4\n"),
         ("k.txt", "1 nan\nNaN 4\n"),
     ]:
         assert_array_equal(mq.read_field(write(name, text), (2, 2)), expected)

@@ -13,9 +13,12 @@ from .limits import MOST_INCLUDES, require_bytes
 Record = list[str | None]
 """The items before a slash. `None` is one left to its default."""
 
-_WORD = rb"[ \t]*(?!(?i:nan|inf)\b)([A-Za-z][\w+-]*?)(?=--|[^\w+-]|\Z)"
+_WORD = rb"[ \t\f]*(?!(?i:nan|inf)\b)([A-Za-z][\w+-]*?)(?=--|[^\w+-]|\Z)"
 _FIRST_KEYWORD, _NEXT_KEYWORD = re.compile(_WORD), re.compile(rb"\n(?![-\d])" + _WORD)
-_ITEM = re.compile(rb"""--[^\n]*|(/)[^\n]*|'([^'\n]*)'|"([^"\n]*)"|((?:(?!--)[^\s,/'"])+)""")
+_ITEM = re.compile(
+    rb"""--[^\n]*|(/)[^\n]*|'([^'\n]*)'|"([^"\n]*)"|((?:(?!--)[^\s,/'"])++(?:(?<=\d),\d+)*)"""
+)
+"""Commas separate items, but `0,1` stays whole, so that a decimal comma cannot split a factor."""
 _BARE_PATH = re.compile(rb"""(?:\s|--[^\n]*)*+([^\s'"]*[^\s'"/])\s*/(?!\S)[^\n]*""")
 _END_OF_SKIP = re.compile(rb"\n[ \t]*ENDSKIP\b|\Z", re.IGNORECASE)
 _MOST_ITEMS = 1000
@@ -155,6 +158,8 @@ def _record(keyword: Keyword, position: int) -> tuple[Record, int]:
             return record, item.end()
         if bare and (run := re.fullmatch(rb"(\d{0,9})\*(.*)", bare)):
             record += itertools.repeat(run[2].decode() or None, min(int(run[1] or 1), _MOST_ITEMS))
+        elif bare and bare.count(b",") > 1:
+            record += bare.decode().split(",")
         elif item.lastindex:
             record.append((bare or single or double or b"").decode().strip())
         if len(record) >= _MOST_ITEMS:

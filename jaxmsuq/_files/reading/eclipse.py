@@ -125,12 +125,19 @@ class _Arrays(NamedTuple):
             shape = tuple(side.stop - side.start for side in region)
             return self._exactly(math.prod(shape), step.keyword).reshape(shape)
         if step.action == "EQUALS":
-            return _number(step)
+            return self._number(step)
         used = step.operand if step.action == "COPY" else step.target
         if used not in arrays and not _ONE_BY_DEFAULT.fullmatch(used):
             raise ValueError(f"{step.keyword} uses {used} before it has values")
         old = (arrays[used] if used in arrays else self._blank(used))[region]
-        return old if step.action == "COPY" else _OPERATIONS[step.action](old, _number(step))
+        return old if step.action == "COPY" else _OPERATIONS[step.action](old, self._number(step))
+
+    def _number(self, step: Step) -> float:
+        word = with_e_exponents(step.operand.encode())
+        word = word.replace(b",", b".") if self.decimal_comma else word
+        if not is_number(word):
+            raise ValueError(f"{step.keyword} has {step.operand!r}, which is not a number")
+        return float(word)
 
     def _blank(self, name: str) -> np.ndarray:
         return np.full(self.shape[::-1], 1.0 if _ONE_BY_DEFAULT.fullmatch(name) else np.nan)
@@ -167,13 +174,6 @@ class _Arrays(NamedTuple):
             raise ValueError(f"values follow the slash on {text.at(end)} that ends {keyword.name}")
         style = Style(DASH_COMMENT, self.decimal_comma, defaults=True)
         return read_numbers(text, keyword.start, end, style, count, keyword)
-
-
-def _number(step: Step) -> float:
-    word = with_e_exponents(step.operand.encode())
-    if not is_number(word):
-        raise ValueError(f"{step.keyword} has {step.operand!r}, which is not a number")
-    return float(word)
 
 
 def _candidates(script: Script, wanted: str | None) -> list[str]:

@@ -21,6 +21,7 @@ from .tables import SAMPLE
 
 _ECLIPSE_SUFFIXES = (".grdecl", ".inc", ".data", ".ecl")
 _KEYWORD_LINE = re.compile(rb"(?m)^[ \t]*[A-Za-z]\w*[ \t]*(?:--|$|[-+.\d'])")
+_SLASH_OR_PROPERTY = re.compile(rb"(?m)/(?<![^\s\d.'*]/)|^(?:PERM[XYZ]|PORO|ACTNUM)\b")
 _CLOSING_SLASH = re.compile(rb"/(?<![^\s\d.'*]/)[ \t]*(?:--|\n|\Z)")
 
 
@@ -108,5 +109,5 @@ def _read_format(path: Path, request: Request, cautions: list[str]) -> np.ndarra
 
 def _is_eclipse(text: Text, suffix: str) -> bool:
     if suffix in _ECLIPSE_SUFFIXES:
-        return _KEYWORD_LINE.search(text.data) is not None
+        return bool(_KEYWORD_LINE.search(text.data) and _SLASH_OR_PROPERTY.search(text.data))
     return bool(_CLOSING_SLASH.search(text.data) and _KEYWORD_LINE.search(text.data, 0, SAMPLE))

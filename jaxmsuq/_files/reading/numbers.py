@@ -117,7 +117,7 @@ def has_decimal_commas(sample: bytes, decimal: str | None) -> bool:
     """
     if decimal is not None:
         return decimal == ","
-    marked = re.findall(rb"[\d.]*\d,\d[\d,]*", sample)
+    marked = re.findall(rb"(?<![\d.])[\d.]*\d,\d[\d,]*", sample)
     if marked and all(re.fullmatch(rb"[1-9]\d{0,2}(,\d{3})+", word) for word in marked):
         raise ValueError(
             f"the comma in {marked[0].decode()} may be a decimal mark or may group thousands. Pass "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .columns import from_columns, position_columns
 from .contents import Text
-from .layout import from_list, from_rows, shape_of_list
+from .layout import from_rows, shape_of_list
 from .numbers import HASH_COMMENT, Style, has_decimal_commas, pieces, read_numbers
 from .request import Request, listing
 
@@ -21,6 +21,9 @@ _UNITS = re.compile(
     rb"""(?:["\s,;]*+(?:-|%|\[[^]]*]|\([^)]*\)|m?D|(?:c?m|ft)(?:2|/s|/d|/day)?)(?![^"\s,;]))+"""
     rb"""["\s,;]*"""
 )
+_PROSE = re.compile(rb"[^\d#]{3,}")
+_NO_DATA = re.compile(rb"(?i)\s*NODATA_value\s+([-+]?\d+\.?\d*(?:e[-+]?\d+)?)\s*")
+"""The last line of the header of a raster from a GIS."""
 _MOST_TITLES = 1000
 
 
@@ -31,6 +34,8 @@ def is_data(line: bytes) -> bool:
     if len(cells) > 1 and 2 * sum(bool(_NUMBER_LIKE.match(cell)) for cell in cells) >= len(cells):
         return True
     words = re.findall(rb"[^\s,;]+", line)
+    if words and _PROSE.fullmatch(words[0]) and not _NUMBER_LIKE.match(words[0]):
+        return False
     return 2 * sum(bool(_NUMBER_LIKE.match(word)) for word in words) > len(words)
 
 
@@ -83,14 +88,17 @@ def read_plain(text: Text, above: bytes, start: int, request: Request) -> np.nda
     style, end = style_of(text, start, request), len(text.data)
     width = common_width(text, start, end, style)
     names = [name.strip("\"'") for name in above.decode().lstrip("#% \t").split()]
-    named = width is not None and len(names) == width
+    no_data = _NO_DATA.fullmatch(above)
+    named = len(names) == width and not no_data
     most = None if request.size is None else request.size * (len(names) if named else 1)
     numbers = read_numbers(text, start, end, style, most)
     if width is None or numbers.total % width:
         refuse_name(request)
         shape_of_list(numbers.total, request)
-        return from_list(numbers.expand(), request)
+        width, named = 1, False
     table = numbers.expand().reshape(-1, width)
+    if no_data:
+        table[table == float(no_data[1])] = np.nan
     return from_table(names if named else [], lambda place: table[:, place], lambda: table, request)
 
 

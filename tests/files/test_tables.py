@@ -140,6 +140,12 @@ def test_a_bad_or_ambiguous_table_is_refused_with_the_remedy(write, text, option
         mq.read_field(write("k.dat", text), **options)
 
 
+def test_values_that_happen_to_count_are_not_a_header(write):
+    assert_array_equal(mq.read_field(write("k.csv", ",1,2\n,3.5,4\n")), [[1, 3.5], [2, 4]])
+    field = mq.read_field(write("k.csv", ",1,2\n3.5,4,5\n"), (3, 2))
+    assert_array_equal(field.T, [[np.nan, 1, 2], [3.5, 4, 5]])
+
+
 def test_decimal_settles_what_a_comma_means(write):
     path = write("k.csv", "1,5\n2,25\n")
     assert_array_equal(mq.read_field(path, decimal="."), [[1, 2], [5, 25]])

@@ -23,7 +23,7 @@ _GROUPED = {
     True: re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.\s])\d{3}(?:(?P=mark)\d{3})*(?P<rest>,\d*)?"),
 }
 """Numbers with their thousands set off, without and with decimal commas."""
-_IF_GROUPED = ". If points group thousands, pass decimal=','"
+_MIXED_MARKS = "but other values have decimal commas. If points group thousands, pass decimal=','"
 _BATCH = 2**14
 """The cells that are converted at once."""
 
@@ -100,12 +100,7 @@ class Sheet(NamedTuple):
     def _explained(self, batch: list[Row], columns: slice) -> ValueError:
         cells = ((line, cell) for line, row in batch for cell in row[columns])
         line, cell = next(item for item in cells if not is_number(self._word(item[1])))
-        mixed = self.decimal_comma and "." in cell
-        cause = (
-            "but other values have decimal commas" + _IF_GROUPED
-            if mixed
-            else "which is not a number"
-        )
+        cause = _MIXED_MARKS if self.decimal_comma and "." in cell else "which is not a number"
         return ValueError(f"{self.at(line)} has {cell[:40]!r}, {cause}")
 
 
@@ -132,9 +127,10 @@ def _delimiter(sample: bytes, above: bytes, suffix: str) -> str | None:
         return ";"
     if b"\t" in first and tabbed and not re.search(rb",\s*\t|\d +\d", first):
         return "\t"
-    if re.search(rb"\d\*[-+.\d]", bare) or (blanks_separate(bare) and b"," not in above):
-        return None
-    if blanks_separate(bare) and not re.search(rb"[A-DF-Za-df-z]", bare):
+    # Under a header with commas, blanks may be inside cells of text, such as "well 1 2".
+    has_text_cells = b"," in above and re.search(rb"[A-DF-Za-df-z]", bare)
+    has_repeats = re.search(rb"\d\*[-+.\d]", bare)
+    if has_repeats or (blanks_separate(bare) and not has_text_cells):
         return None
     return "," if b"," in bare or b'"' in sample else None
 
@@ -181,12 +177,14 @@ def _below_numbered_header(
     counting = [[str(k + base) for k in range(len(labels))] for base in (0, 1)]
     if len(header) == len(first) or labels not in counting:
         return sheet, header
-    others = sum(1 for _ in rows)
+    has_label = [bool(cells[0].strip()) for _, cells in rows]
+    others = len(has_label)
+    is_indexed = not first[0] and all(has_label) and request.size != (others + 1) * len(first)
     below = sheet._replace(start=sheet.text.line_end(sheet.start) + 1)
-    if others and (not first[0] or request.size == others * len(first)):
+    if others and (is_indexed or request.size == others * len(first)):
         return below, first
     decimals = re.search(rb"\d\.\d", sample_of(sheet.text, below.start)) or sheet.decimal_comma
-    if request.shape is None and len(first) > 2 and decimals:
+    if request.shape is None and first[0] and len(first) > 2 and decimals:
         raise ValueError(
             f"{sheet.at(1)} may number the columns. Pass shape={(len(first), others)} if it does, "
             f"or shape={(len(first), others + 1)} if it holds values"

@@ -67,6 +67,8 @@ RECIPES = {
     "sampling": lambda: mq.prepare(rod(), mq.Sampling(8, jax.random.key(3))),
     "multiscale": reservoir,
     "multiscale-local": lambda: mq.prepare(rod(), mq.Multiscale(3, layers=1, order=1)),
+    "multiscale-anchored": lambda: mq.prepare(rod(), mq.Multiscale(3, 1, order=1, local=True)),
+    "multiscale-nodal": lambda: mq.prepare(rod(), mq.Multiscale(3, order=1, constrained=1)),
     "multiscale-probe": lambda: made("multiscale").observe(mq.Probe([[0.3, 0.6], [0.9, 0.1]])),
     "expansion": lambda: made("galerkin")(SOURCE),
     "sampled-solution": lambda: made("sampling")(SOURCE),

@@ -14,6 +14,8 @@ from ..._methods.galerkin import blocks, couplings, operator, preconditioners, s
 from ..._methods.galerkin import method as galerkin
 from ..._methods.multiscale import coarse_sources, local_basis, responses
 from ..._methods.multiscale import model as multiscale
+from ..._methods.multiscale.nodal import model as nodal
+from ..._methods.multiscale.nodal.windows import Windows
 from ..._methods.sampling import method as sampling
 from ..._methods.sampling import passes, sequence
 from ..._methods.sampling.solution import SampledSolution
@@ -87,16 +89,22 @@ KINDS: dict[str, type] = {
     "mean preconditioner": preconditioners.MeanBased,
     "no coupling": couplings.Uncoupled,
     "quadrature coupling": couplings.Quadrature,
+    "reciprocal preconditioner": preconditioners.Reciprocal,
     "sweeps": sweeps.Sweeps,
     "tensor coupling": couplings.TensorForm,
-    "transformed preconditioner": preconditioners.Transformed,
     # Multiscale
+    "anchored response": responses.AnchoredResponse,
     "coarse sources": coarse_sources.CoarseSources,
     "coarse system": local_basis.CoarseSystem,
     "dense response": responses.DenseResponse,
     "flux snapshots": multiscale.FluxSnapshots,
     "multiscale basis": multiscale.Basis,
     "multiscale model": multiscale.MultiscaleModel,
+    "nodal basis": nodal.NodalBasis,
+    "nodal functions": nodal.Functions,
+    "nodal model": nodal.NodalModel,
+    "nodal windows": Windows,
+    "patch changes": responses.PatchChanges,
     "patch response": responses.PatchResponse,
     "tiled response": responses.TiledResponse,
 }

@@ -16,6 +16,9 @@ from ._chaos.variables import Normal, Uniform
 from ._errors import AccuracyWarning, ConvergenceError
 from ._fem.conditions import Dirichlet, Neumann, Robin
 from ._fem.grid import Grid
+from ._files.exporting.export import export
+from ._files.reading.field import read_field
+from ._files.storing.store import load, save
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
@@ -66,8 +69,12 @@ __all__ = [
     "basis_function",
     "error_bound",
     "error_estimator",
+    "export",
     "karhunen_loeve",
+    "load",
     "prepare",
+    "read_field",
     "refine",
+    "save",
     "solve",
 ]

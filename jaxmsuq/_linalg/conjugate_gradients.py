@@ -83,12 +83,19 @@ def solve_symmetric(
     """
 
     def solve(multiply: LinearMap, load: Array) -> tuple[Array, Array]:
-        largest = jnp.abs(load).max()
-        scale = jnp.where(largest == 0, 1.0, largest)
-        values, (iterations, residual) = iterate(multiply, precondition, load / scale, tol, limit)
-        values = values * jnp.where(residual <= tol, scale, jnp.nan)
-        return values, jnp.stack([iterations.astype(float), residual])
+        return checked_solve(lambda b: iterate(multiply, precondition, b, tol, limit), load, tol)
 
     values, record = lax.custom_linear_solve(multiply, load, solve, symmetric=True, has_aux=True)
     iterations, residual = lax.stop_gradient(record)
     return values, Convergence(iterations.astype(int), residual)
+
+
+def checked_solve(
+    iterate: Callable[[Array], tuple[Array, Convergence]], load: Array, tol: float
+) -> tuple[Array, Float[Array, " 2"]]:
+    """The solution, or NaN unless it reached `tol`, and its `Convergence` as floats."""
+    largest = jnp.abs(load).max()
+    scale = jnp.where(largest == 0, 1.0, largest)
+    values, (iterations, residual) = iterate(load / scale)
+    values = values * jnp.where(residual <= tol, scale, jnp.nan)
+    return values, jnp.stack([iterations.astype(float), residual])

@@ -36,7 +36,7 @@ class Factorization(eqx.Module):
 
 def factorize(plan: Plan, cell_matrices: Float[Array, "*cells nodes nodes"]) -> Factorization:
     """Factorize the sum of symmetric cell matrices. NaN results if it is not positive definite."""
-    schur = _to_tree_order(plan, lax.stop_gradient(cell_matrices))
+    schur = to_tree_order(plan, lax.stop_gradient(cell_matrices))
     inverses, couplings = [], []
     for level in plan.levels:
         inverse, coupling, schur = unfused(partial(_eliminate, level), schur)
@@ -74,7 +74,7 @@ def solve_nodes(
 ) -> Float[Array, "*nodes columns"]:
     """Solve for loads on the nodes of a grid of plain cells."""
     plan, columns = factors.plan, loads.shape[-1]
-    padded = jnp.pad(loads, [*_padding(plan), (0, 0)])
+    padded = jnp.pad(loads, [*padding(plan), (0, 0)])
     if isinstance(factors, Multiplied):
         values = _solve_in_place(factors, padded.reshape(-1, columns))
     else:
@@ -85,9 +85,7 @@ def solve_nodes(
 def sweep_up(factors: Factorization, loads: Float[Array, "unknowns columns"]) -> Halfway:
     """The first half of a solve. Unknowns are numbered by `Plan.number`."""
     halfway = []
-    for inner, outer, inverse, coupling in _steps(
-        factors.plan, factors.inverses, factors.couplings
-    ):
+    for inner, outer, inverse, coupling in steps(factors.plan, factors.inverses, factors.couplings):
         halfway.append(inverse @ take(loads, inner))
         loads = loads.at[outer].subtract(coupling.mT @ halfway[-1], **IN_BOUNDS)
     return halfway
@@ -98,8 +96,8 @@ def sweep_down(
 ) -> Float[Array, "unknowns columns"]:
     """The second half of a solve."""
     values = jnp.zeros((factors.plan.unknowns, columns))
-    steps = _steps(factors.plan, factors.inverses, factors.couplings, tuple(halfway))
-    for inner, outer, inverse, coupling, block in steps[::-1]:
+    levels = steps(factors.plan, factors.inverses, factors.couplings, tuple(halfway))
+    for inner, outer, inverse, coupling, block in levels[::-1]:
         solved = inverse.mT @ (block - coupling @ take(values, outer))
         values = values.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
     return values
@@ -107,16 +105,16 @@ def sweep_down(
 
 def _solve_in_place(factors: Multiplied, vector: Array) -> Array:
     """Turn loads into values. Nodes on closed sides must have no load and no coupling."""
-    steps = _steps(factors.plan, factors.upward, factors.downward)
-    for inner, outer, upward, _ in steps:
+    levels = steps(factors.plan, factors.upward, factors.downward)
+    for inner, outer, upward, _ in levels:
         vector = vector.at[outer].add(upward @ take(vector, inner), **IN_BOUNDS)
-    for inner, outer, _, downward in steps[::-1]:
+    for inner, outer, _, downward in levels[::-1]:
         solved = downward @ take(vector, jnp.concatenate([inner, outer], axis=1))
         vector = vector.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
     return vector
 
 
-def _steps(plan: Plan, *blocks: tuple[Array, ...]) -> list[tuple[Array, ...]]:
+def steps(plan: Plan, *blocks: tuple[Array, ...]) -> list[tuple[Array, ...]]:
     """For each level that eliminates: its eliminated and its kept unknowns, and its `blocks`."""
     levels = [level for level in plan.levels if level.eliminated]
     return [
@@ -136,12 +134,12 @@ def _front_unknowns(plan: Plan, level: Level) -> tuple[Array, Array]:
 
 def _eliminate(level: Level, schur: Array) -> tuple[Array, Array, Array]:
     inner, outer = slice(level.eliminated), slice(level.eliminated, None)
-    inverse = inverse_cholesky(_assemble_block(level, schur, inner, inner))
-    coupling = inverse @ _assemble_block(level, schur, inner, outer)
-    return inverse, coupling, _assemble_block(level, schur, outer, outer) - coupling.mT @ coupling
+    inverse = inverse_cholesky(assemble_block(level, schur, inner, inner))
+    coupling = inverse @ assemble_block(level, schur, inner, outer)
+    return inverse, coupling, assemble_block(level, schur, outer, outer) - coupling.mT @ coupling
 
 
-def _assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> Array:
+def assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> Array:
     """One block of the fronts: the sum of what the children's Schur complements put there.
 
     Each row is gathered from the first child that holds its node. Nodes held by more children come
@@ -162,12 +160,12 @@ def _assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> 
     return block
 
 
-def _to_tree_order(plan: Plan, cells: Array) -> Array:
+def to_tree_order(plan: Plan, cells: Array) -> Array:
     digits, order = plan.tree_order()
     block = cells.shape[-2:]
-    split = jnp.pad(cells, [*_padding(plan), (0, 0), (0, 0)]).reshape(*digits, math.prod(block))
+    split = jnp.pad(cells, [*padding(plan), (0, 0), (0, 0)]).reshape(*digits, math.prod(block))
     return split.transpose(*order, len(order)).reshape(math.prod(digits), *block)
 
 
-def _padding(plan: Plan) -> list[tuple[int, int]]:
+def padding(plan: Plan) -> list[tuple[int, int]]:
     return [(0, padded - count) for padded, count in zip(plan.padded, plan.counts, strict=True)]

@@ -1,6 +1,7 @@
 """The flow that leaves through parts of the boundary, from the residual of the discrete equations.
 
 The residuals of all nodes sum to the total source, so the flows through all parts balance it.
+With advection a flow includes what the velocity carries, and balances if that has no divergence.
 """
 
 import functools
@@ -10,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from . import q1
 from .boundary import face_form
-from .conditions import FACES, on_face
+from .conditions import FACES, locate_face, on_face
+from .grid import Grid
 from .system import Discretization
 
 
@@ -32,6 +34,20 @@ def outflow(
             exchange = natural.exchange_form(grid)
             total += 0.0 if exchange is None else exchange(values).sum()
             total -= natural.cell_loads(grid).sum()
+    if not form.symmetric:
+        total += jnp.vdot(form.weights[: grid.dimension], exposure(grid, values, faces))
+    return total
+
+
+def exposure(
+    grid: Grid, values: Float[Array, "*nodes"], faces: tuple[str, ...]
+) -> Float[Array, "axes *cells"]:
+    """The integral of `values` times the outward normal over each cell's part of `faces`."""
+    total = jnp.zeros((grid.dimension, *grid.shape))
+    for face in faces:
+        axis, side = locate_face(face, grid.dimension)
+        integrals = face_form(grid, face, 2.0 * side - 1).cell_loads(values).sum(axis=-1)
+        total = total.at[axis].add(integrals)
     return total
 
 

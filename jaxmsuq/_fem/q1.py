@@ -1,8 +1,8 @@
 """Q1 bilinear forms on a grid of equal cells, in any dimension.
 
 Every cell matrix is a Kronecker product of 1D matrices. Each is kept as a factor `F` with matrix
-`F^T F`, so that the energy in a cell is a sum of squares. Node arrays may have trailing axes,
-which are independent columns.
+`F^T F`, so that the energy in a cell is a sum of squares, or `T^T F` where the test function has a
+factor `T` of its own. Node arrays may have trailing axes, which are independent columns.
 """
 
 import functools
@@ -26,9 +26,18 @@ class Form(eqx.Module):
 
     factors: tuple[Factor, ...] = eqx.field(static=True)
     weights: Float[Array, "terms *cells"]
+    tests: tuple[Factor, ...] | None = eqx.field(static=True, default=None)
+    """The factors on the test function, if they differ. Such a form has no `cell_energies`."""
 
     def __add__(self, other: "Form") -> "Form":
-        return Form(self.factors + other.factors, jnp.concatenate([self.weights, other.weights]))
+        factors = self.factors + other.factors
+        tests = (self.tests or self.factors) + (other.tests or other.factors)
+        weights = jnp.concatenate([self.weights, other.weights])
+        return Form(factors, weights, None if tests == factors else tests)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.tests is None
 
     def __call__(self, values: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         """Multiply by the form's matrix."""
@@ -49,7 +58,8 @@ class Form(eqx.Module):
     def matrices(self) -> Float[np.ndarray, "terms corners corners"]:
         """The cell matrix of each term at unit weight."""
         size = 2 ** (self.weights.ndim - 1)
-        products = [np.transpose(factor) @ np.array(factor) for factor in self.factors]
+        pairs = zip(self.tests or self.factors, self.factors, strict=True)
+        products = [np.transpose(test) @ np.array(factor) for test, factor in pairs]
         return np.reshape(products, (len(products), size, size))
 
     def cell_matrices(self) -> Float[Array, "*cells corners corners"]:
@@ -83,6 +93,22 @@ def stiffness(spacing: Sequence[float], conductivity: Float[Array, "axes *cells"
     """The integral of `grad u . diag(conductivity) grad v`."""
     slopes = [np.array([[-1.0, 1.0]]) / math.sqrt(step) for step in spacing]
     return Form(tuple(_along(spacing, *pair) for pair in enumerate(slopes)), conductivity)
+
+
+def advection(spacing: Sequence[float], velocity: Float[Array, "axes *cells"]) -> Form:
+    """The integral of `(velocity . grad u) v`."""
+    value, *slopes = value_and_slopes(spacing)
+    return Form(tuple(slopes), velocity, (value,) * len(slopes))
+
+
+def value_and_slopes(spacing: Sequence[float]) -> list[Factor]:
+    """The factors of a function and of its slope along each axis.
+
+    Their rows are coefficients in one orthonormal basis of the cell, so any two can be paired.
+    """
+    slopes = [np.array([[-1.0, 1.0], [0.0, 0.0]]) / math.sqrt(step) for step in spacing]
+    value = _product([_line_mass(step) for step in spacing])
+    return [value, *(_along(spacing, *pair) for pair in enumerate(slopes))]
 
 
 def face_mass(

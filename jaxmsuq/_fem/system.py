@@ -1,4 +1,4 @@
-"""The fine-grid diffusion operator and its direct solver."""
+"""The fine-grid operator and its direct solver."""
 
 import math
 from typing import final
@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._linalg.dissection import Factorization, Multiplied, factorize, solve_nodes
 from .._linalg.dissection_plan import Closed, Plan, plan_dissection
+from .._linalg.lower_upper import LowerUpper, factorize_general, solve_refined
 from .._linalg.memory import require_memory
 from . import q1
 from .boundary import Boundary
@@ -23,6 +24,13 @@ SINGULAR = (
     "nearly impermeable cells inactive, or raise their coefficient."
 )
 """Why a direct solve fails, and what to do."""
+SINGULAR_FLOW = (
+    "The system is singular to working precision. A fast flow does that where its streamlines do "
+    "not come from a Dirichlet or Robin node: fix the value at every inlet, and check for cells "
+    "that the flow leaves on all sides. On an under-resolved mesh use VariationalMultiscale, and "
+    "check that a random velocity is finite at every outcome."
+)
+"""The same with advection."""
 
 _ENERGY_SLACK = 1e-4
 """The share by which a solution's energy may differ from its load's work before it is refused."""
@@ -34,13 +42,14 @@ class System(eqx.Module):
 
     form: q1.Form
     free: Bool[Array, "*nodes"]
-    factors: Factorization | Multiplied
+    factors: Factorization | Multiplied | LowerUpper
 
     def __init__(self, form: q1.Form, free: Bool[Array, "*nodes"], closed: Closed) -> None:
         plan = plan_dissection(form.weights.shape[1:], closed)
         kept = jnp.stack(q1.corners(free, free.ndim), axis=-1)
         matrices = jnp.where(kept[..., :, None] & kept[..., None, :], form.cell_matrices(), 0.0)
-        self.form, self.free, self.factors = form, free, factorize(plan, matrices)
+        self.form, self.free = form, free
+        self.factors = (factorize if form.symmetric else factorize_general)(plan, matrices)
 
     def for_many_loads(self) -> "System":
         """The same system, in the form that is faster for tens of columns."""
@@ -51,9 +60,10 @@ class System(eqx.Module):
         """Solve for many loads at once. Derivatives of every order come from more such solves.
 
         If a solution's energy is not the work of its load, the system is singular to working
-        precision and the result is NaN, in the solves for derivatives too.
+        precision and the result is NaN, in the solves for derivatives too. A form that is not
+        symmetric is judged by iterative refinement instead.
         """
-        free, form = self.free[..., None], lax.stop_gradient(self.form)
+        free, form, factors = self.free[..., None], lax.stop_gradient(self.form), self.factors
         blend = np.sqrt(
             1.0 + np.arange(loads.shape[-1])
         )  # One blend of the columns tests them all.
@@ -61,9 +71,13 @@ class System(eqx.Module):
         def multiply(values: Array) -> Array:
             return jnp.where(free, self.form(jnp.where(free, values, 0.0)), 0.0)
 
+        if isinstance(factors, LowerUpper):
+            values = solve_refined(multiply, factors, jnp.where(free, loads, 0.0))
+            return values * free  # Not `where`, so that a failure shows at every node.
+
         def solve(_: object, loads: Array) -> Array:
             loads = jnp.where(free, loads, 0.0)
-            values = solve_nodes(self.factors, loads)
+            values = solve_nodes(factors, loads)
             sample = values @ blend
             work, energy = jnp.vdot(sample, loads @ blend), jnp.vdot(sample, form(sample))
             return jnp.where(abs(energy - work) <= _ENERGY_SLACK * work, values, jnp.nan)
@@ -78,10 +92,27 @@ class Discretization(eqx.Module):
     grid: Grid
     boundary: Boundary
     anisotropy: Float[Array, "..."]
+    advective: bool = eqx.field(static=True, default=False)
+    """Whether `b . grad u` is added. The cell array is then a stack of `a` and each part of `b`."""
 
     @property
     def plan(self) -> Plan:
         return plan_dissection(self.grid.shape, self.boundary.closed(self.grid))
+
+    @property
+    def factor_floats(self) -> int:
+        """The size of a factorization."""
+        return self.plan.factor_floats * (2 if self.advective else 1)
+
+    @property
+    def working_floats(self) -> int:
+        """The most that is held at once while factorizing."""
+        return self.plan.working_floats * (2 if self.advective else 1)
+
+    @property
+    def failure(self) -> str:
+        """Why a solve fails, and what to do."""
+        return SINGULAR_FLOW if self.advective else SINGULAR
 
     def stiffness(self, cells: Float[Array, "*cells"]) -> q1.Form:
         """The operator without its Robin terms. It is NaN where `cells` is not positive."""
@@ -94,8 +125,14 @@ class Discretization(eqx.Module):
         return q1.stiffness(grid.spacing, jnp.moveaxis(validity * cells * anisotropy, -1, 0))
 
     def form(self, cells: Float[Array, "*cells"]) -> q1.Form:
-        """The whole operator."""
-        return sum(self.boundary.exchange_forms(self.grid), self.stiffness(cells))
+        """The whole operator. With advection, its first weights are the velocity."""
+        grid = self.grid
+        if self.advective:
+            velocity = jnp.where(active_cells(grid)[None], cells[1:], 0.0)
+            inner = q1.advection(grid.spacing, velocity) + self.stiffness(cells[0])
+        else:
+            inner = self.stiffness(cells)
+        return sum(self.boundary.exchange_forms(grid), inner)
 
     def factorize(self, cells: Float[Array, "*cells"]) -> System:
         grid = self.grid
@@ -120,7 +157,7 @@ class Discretization(eqx.Module):
         # The plan of a hopeless grid is itself large, so first count what any plan must hold.
         *thin, middle, _ = sorted((1, 1, *self.grid.shape))
         require_memory(2 * (thin[-1] * middle) ** 2 + 30 * math.prod(self.grid.shape), job, remedy)
-        require_memory(self.plan.working_floats, job, remedy)
+        require_memory(self.working_floats, job, remedy)
 
 
 factorize_cells = jax.jit(Discretization.factorize)

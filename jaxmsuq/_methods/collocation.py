@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import final
+from typing import ClassVar, final, get_args
 
 import equinox as eqx
 import jax
@@ -18,11 +18,11 @@ from .._fem.system import Discretization, System
 from .._linalg.batching import map_in_batches, map_with_progress
 from .._linalg.memory import memory_limit, require_memory
 from .._problem.coefficients import Coefficient
-from .._problem.diffusion import Diffusion, discretize
 from .._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis
 from .._problem.model import Method, Model
 from .._problem.outcomes import OutcomeSolver
 from .._problem.positivity import check_reached
+from .._problem.problems import Problem, discretize, positive_field
 from .._problem.sources import Source, match_variables
 
 _KEPT_SHARE = 0.1
@@ -47,6 +47,8 @@ class Collocation(Method):
     points: int | tuple[int, ...] | None = eqx.field(static=True)
     rule: str = eqx.field(static=True)
 
+    _solves: ClassVar[tuple[type, ...]] = get_args(Problem)
+
     def __init__(
         self,
         level: int | None = None,
@@ -62,19 +64,19 @@ class Collocation(Method):
         if points is not None and rule != "gauss":
             raise ValueError(f"rule={rule!r} builds sparse grids: give level instead of points")
 
-    def _prepare(self, problem: Diffusion) -> Model:
+    def _prepare(self, problem: Problem) -> Model:
         discretization, coefficient = discretize(problem), problem.coefficient
         discretization.require_memory()
         if not coefficient.variables:
             return CollocationModel(discretization, coefficient, self, None, None)
         projection = self._projection(coefficient.variables)
-        check_reached("coefficient", coefficient, problem.grid, projection.nodes)
-        plan, systems = discretization.plan, None
-        each = plan.factor_floats + 4 * math.prod(problem.grid.node_shape)
+        check_reached(*positive_field(problem), problem.grid, projection.nodes)
+        systems = None
+        each = discretization.factor_floats + 4 * math.prod(problem.grid.node_shape)
         if 8 * each * len(projection.nodes) <= _KEPT_SHARE * memory_limit():
             shared, nodes = (discretization, coefficient), projection.nodes
             systems = map_with_progress(
-                _factorize, shared, nodes, plan.working_floats, "Factorizing"
+                _factorize, shared, nodes, discretization.working_floats, "Factorizing"
             )
         return CollocationModel(
             discretization, coefficient, self, jax.device_put(projection), systems

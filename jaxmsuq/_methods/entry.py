@@ -3,14 +3,22 @@
 import jax
 
 from .._linalg.threads import one_blas_thread
+from .._problem.advection import AdvectionDiffusion, warn_unless_resolved
 from .._problem.diffusion import Diffusion
 from .._problem.model import Method, Model
+from .._problem.problems import Problem
 from .._problem.solution import Solution
 from .._problem.sources import SourceLike
 from .direct import Direct
 
+_METHODS = {
+    Diffusion: "Multiscale, Galerkin, Collocation or Sampling",
+    AdvectionDiffusion: "VariationalMultiscale, Galerkin, Collocation or Sampling",
+}
+"""What to suggest for each kind of problem."""
 
-def prepare(problem: Diffusion, method: Method | None = None) -> Model:
+
+def prepare(problem: Problem, method: Method | None = None) -> Model:
     """The offline stage: all the work that does not depend on the source.
 
     It can run under `jit`, `vmap` and `grad` when the method's sizes are fixed.
@@ -20,14 +28,25 @@ def prepare(problem: Diffusion, method: Method | None = None) -> Model:
         method: How to solve it, such as `Multiscale`. A deterministic problem needs none, and is
             then factorized on the fine grid.
     """
-    if not isinstance(problem, Diffusion):
-        raise ValueError(f"problem must be a Diffusion, got {problem!r}")
-    if not isinstance(method, Method | None):
-        raise ValueError(f"method must be a method such as Multiscale(...), got {method!r}")
+    _check_pairing(problem, method)
+    if isinstance(problem, AdvectionDiffusion) and not (method and method._stabilized):
+        warn_unless_resolved(problem)
     with one_blas_thread():
         return jax.block_until_ready((method or Direct())._prepare(problem))
 
 
-def solve(problem: Diffusion, source: SourceLike = 0.0, method: Method | None = None) -> Solution:
+def solve(problem: Problem, source: SourceLike = 0.0, method: Method | None = None) -> Solution:
     """Both stages at once: `prepare(problem, method)(source)`."""
     return prepare(problem, method)(source)
+
+
+def _check_pairing(problem: Problem, method: Method | None) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Diffusion or an AdvectionDiffusion, got {problem!r}")
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method must be a method such as Multiscale(...), got {method!r}")
+    kind, suited = type(problem).__name__, _METHODS[type(problem)]
+    if method is not None and not isinstance(problem, method._solves):
+        raise ValueError(f"{type(method).__name__} does not solve {kind}: use {suited}")
+    if method is None and isinstance(problem, AdvectionDiffusion) and problem.coefficient.variables:
+        raise ValueError(f"the diffusivity or velocity is random, so a method is needed: {suited}")

@@ -3,13 +3,14 @@
 import abc
 import dataclasses
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 
 from .._checks import is_concrete
 from .._errors import AccuracyWarning, ConvergenceError
-from .._fem.system import SINGULAR, Discretization
+from .._fem.system import Discretization
+from .diffusion import Diffusion
 from .quantities import Quantity, checked_quantity
 from .solution import Solution
 from .sources import Source, SourceLike, as_source, check_finite
@@ -63,7 +64,7 @@ class Model(eqx.Module):
     def _report(self, solution: Solution, source: Source) -> None:
         if not solution.converged:
             check_finite("source", source, self.discretization.grid)
-            raise ConvergenceError(f"The solve failed. {SINGULAR}")
+            raise ConvergenceError(f"The solve failed. {self.discretization.failure}")
         if (share := float(solution.unresolved)) > UNRESOLVED_WARNING:
             warnings.warn(
                 f"The coarse grid leaves {share:.0%} of this source unresolved, so the solution "
@@ -76,6 +77,11 @@ class Model(eqx.Module):
 
 class Method(eqx.Module):
     """The settings of one way to solve problems."""
+
+    _solves: ClassVar[tuple[type, ...]] = (Diffusion,)
+    """The kinds of problem that `prepare` lets through."""
+    _stabilized: ClassVar[bool] = False
+    """Whether it suits cells that do not resolve the layers of a fast flow."""
 
     @abc.abstractmethod
     def _prepare(self, problem: Any) -> Model:

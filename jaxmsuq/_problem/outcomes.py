@@ -43,11 +43,11 @@ class OutcomeSolver(eqx.Module):
     def floats(self) -> int:
         """What one solve works on."""
         discretization = self.discretization
-        return discretization.plan.working_floats + 8 * math.prod(discretization.grid.node_shape)
+        return discretization.working_floats + 8 * math.prod(discretization.grid.node_shape)
 
 
 @jax.jit
 def _measure_zero(solver: OutcomeSolver) -> Array:
     discretization, grid = solver.discretization, solver.discretization.grid
-    form, zero = discretization.form(jnp.ones(grid.shape)), jnp.zeros(grid.node_shape)
+    form, zero = discretization.stiffness(jnp.ones(grid.shape)), jnp.zeros(grid.node_shape)
     return measure(solver.quantity, discretization, form, zero, zero)

@@ -5,7 +5,6 @@ from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from ..._fem import q1
@@ -13,40 +12,19 @@ from ..._fem.system import Discretization, System
 from ..._linalg.batching import map_in_batches
 from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.conjugate_gradients import Convergence, Iteration, LinearMap
+from ..._linalg.minimal_residuals import RESTART, minimal_residuals
 from .operator import Modes, Operator
 from .preconditioners import Preconditioner
 
-_RESTART = 50
 
-
-def minimal_residuals(
+def _iterate(
     multiply: LinearMap, precondition: LinearMap, load: Array, tol: float, limit: int
 ) -> tuple[Array, Convergence]:
-    """Restarted generalized conjugate residuals, which has the iterates of flexible GMRES.
-
-    `precondition` need not be symmetric. The residual is measured in the Euclidean norm.
-    """
-    first = jnp.where(load.any(), jnp.linalg.norm(load), 1.0)
-
-    def unfinished(state: tuple) -> Array:
-        return (jnp.linalg.norm(state[1]) > tol * first) & (state[2] < limit)
-
-    def step(state: tuple) -> tuple:
-        values, residual, count, directions, images = state
-        direction = precondition(residual.reshape(load.shape))
-        direction, image, slot = direction.ravel(), multiply(direction).ravel(), count % _RESTART
-        overlaps = jnp.where(jnp.arange(_RESTART) < slot, images @ image, 0.0)
-        direction, image = direction - overlaps @ directions, image - overlaps @ images
-        direction, image = (vector / jnp.linalg.norm(image) for vector in (direction, image))
-        length = image @ residual
-        stored = directions.at[slot].set(direction), images.at[slot].set(image)
-        return values + length * direction, residual - length * image, count + 1, *stored
-
-    empty = jnp.zeros((_RESTART, load.size))
-    start = (empty[0], load.ravel(), jnp.zeros((), int), empty, empty)
-    values, _, count, *_ = lax.while_loop(unfinished, step, start)
-    values = values.reshape(load.shape)
-    return values, Convergence(count, jnp.linalg.norm(load - multiply(values)) / first)
+    """GMRES preconditioned on the right, so that the residual is measured in the Euclidean norm."""
+    halfway, convergence = minimal_residuals(
+        lambda vector: multiply(precondition(vector)), lambda vector: vector, load, tol, limit
+    )
+    return precondition(halfway), convergence
 
 
 @final
@@ -56,7 +34,7 @@ class DoubleBlock(Preconditioner):
     node_factors: Float[Array, "*nodes polynomials polynomials"]
     systems: System
 
-    iterate: ClassVar[Iteration] = staticmethod(minimal_residuals)
+    iterate: ClassVar[Iteration] = staticmethod(_iterate)
 
     def __call__(self, mean: System, residual: Modes) -> Modes:
         halfway = jnp.einsum("...ij,...j->...i", self.node_factors, residual)
@@ -68,7 +46,7 @@ class DoubleBlock(Preconditioner):
 def block_floats(discretization: Discretization, count: float) -> float:
     """What `DoubleBlock` and its iteration hold for `count` polynomials."""
     nodes = math.prod(discretization.grid.node_shape)
-    return count * (nodes * (6 * count + 4 * _RESTART) + 2 * discretization.plan.factor_floats)
+    return count * (nodes * (6 * count + 2 * RESTART) + 2 * discretization.plan.factor_floats)
 
 
 @jax.jit(static_argnums=1)

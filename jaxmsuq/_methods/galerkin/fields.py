@@ -33,7 +33,9 @@ def couple(
     """The coupling of a random coefficient, which is refused unless it is positive."""
     if isinstance(field, Affine):
         order = 1 if coefficient_order is None else min(1, coefficient_order)
-        return _tensor_form(_positive_affine(field, grid, indices), grid, indices, order)
+        return _tensor_form(
+            positive_affine("coefficient", field, grid, indices), grid, indices, order
+        )
     if coefficient_order is not None:
         return _tensor_form(field, grid, indices, coefficient_order)
     if isinstance(field, LogAffine):
@@ -112,7 +114,7 @@ def _quadrature(field: Coefficient, grid: Grid, indices: IndexSet) -> Quadrature
     return Quadrature(weighted.sum(axis=1), weighted, polynomials)
 
 
-def _positive_affine(field: Affine, grid: Grid, indices: IndexSet) -> Affine:
+def positive_affine(name: str, field: Affine, grid: Grid, indices: IndexSet) -> Affine:
     """`field`, checked between the outer Gauss nodes. Under a transformation a bad one is NaN.
 
     The Galerkin matrix is part of one whose eigenvalues are the field at the tensor Gauss nodes.
@@ -120,7 +122,7 @@ def _positive_affine(field: Affine, grid: Grid, indices: IndexSet) -> Affine:
     pairs = zip(field.variables, indices.array.max(axis=0).tolist(), strict=True)
     ends = jnp.array([v.gauss(degree + 1)[0][np.array([0, -1])] for v, degree in pairs])
     corner, sign = _lowest_corner(field, ends)
-    check_reached("coefficient", field, grid, corner[None])
+    check_reached(name, field, grid, corner[None])
     return field if is_concrete(sign) and sign == 1 else _scaled(field, sign)
 
 

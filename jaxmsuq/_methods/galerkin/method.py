@@ -3,33 +3,35 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import final
+from typing import ClassVar, final, get_args
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._chaos.indices import IndexSet, as_index_set, require_fit
+from ..._chaos.indices import IndexSet
 from ..._chaos.variables import Variable
 from ..._checks import as_choice, as_count, as_tolerance
 from ..._errors import ConvergenceError
-from ..._fem.grid import Grid
 from ..._fem.system import SINGULAR, Discretization, System
+from ..._problem.advection import AdvectionDiffusion
 from ..._problem.coefficients import Coefficient, LogAffine
-from ..._problem.diffusion import Diffusion, discretize
-from ..._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis
+from ..._problem.diffusion import discretize
+from ..._problem.expansion import Expansion, StochasticBasis
 from ..._problem.model import Method, Model
+from ..._problem.problems import Problem
 from ..._problem.solution import Solution
-from ..._problem.sources import Source, check_finite, load_vector, match_variables
+from ..._problem.sources import Source, check_finite, match_variables
 from .blocks import block_floats, double_block
-from .fields import couple, expand, uncoupled
-from .operator import Modes, Operator
+from .fields import couple, uncoupled
+from .loads import load_modes
+from .operator import Operator
+from .orders import as_order, choose_basis
 from .preconditioners import MeanBased, Preconditioner, Transformed
 from .solver import Solver, factorize_mean, lift_boundary, measure_modes, solve_modes
 from .sweeps import Factored
+from .transport_model import Settings, prepare_transport
 
 
 @final
@@ -49,7 +51,8 @@ class Galerkin(Method):
             changes the matrix, and can make it indefinite.
         preconditioner: `"mean"` solves with the mean coefficient. `"auto"` also undoes the coupling
             of an exact `LogAffine` coefficient at each node. `"block"` is that paper's (56) with
-            GMRES, for comparison.
+            GMRES, for comparison. For `AdvectionDiffusion`, `"auto"` factorizes the whole system
+            if that takes less than 1 GB, and is `"mean"` otherwise.
     """
 
     order: int | IndexSet = eqx.field(static=True)
@@ -57,6 +60,8 @@ class Galerkin(Method):
     max_iterations: int = eqx.field(static=True)
     coefficient_order: int | None = eqx.field(static=True)
     preconditioner: str = eqx.field(static=True)
+
+    _solves: ClassVar[tuple[type, ...]] = get_args(Problem)
 
     def __init__(
         self,
@@ -67,7 +72,7 @@ class Galerkin(Method):
         coefficient_order: int | None = None,
         preconditioner: str = "auto",
     ) -> None:
-        self.order = _as_order(order)
+        self.order = as_order(order)
         self.tol = as_tolerance("tol", tol)
         self.max_iterations = as_count("max_iterations", max_iterations)
         if coefficient_order is not None:
@@ -75,7 +80,9 @@ class Galerkin(Method):
         self.coefficient_order = coefficient_order
         self.preconditioner = as_choice("preconditioner", preconditioner, ("auto", "mean", "block"))
 
-    def _prepare(self, problem: Diffusion) -> Model:
+    def _prepare(self, problem: Problem) -> Model:
+        if isinstance(problem, AdvectionDiffusion):
+            return prepare_transport(problem, self._transport_settings())
         discretization, field = discretize(problem), problem.coefficient
         discretization.require_memory()
         basis = self._basis(discretization, field.variables)
@@ -91,20 +98,21 @@ class Galerkin(Method):
             discretization, self, basis, solver, lift_boundary(discretization, mean)
         )
 
+    def _transport_settings(self) -> Settings:
+        if self.coefficient_order is not None or self.preconditioner == "block":
+            raise ValueError(
+                'coefficient_order and preconditioner="block" apply to Diffusion only: leave them '
+                "out for AdvectionDiffusion"
+            )
+        mean_based = self.preconditioner == "mean"
+        return Settings(self.order, self.tol, self.max_iterations, mean_based)
+
     def _basis(
         self, discretization: Discretization, variables: tuple[Variable, ...]
     ) -> StochasticBasis:
         """The polynomials, unless a solve with them would not fit in memory."""
-        if not variables:
-            return DETERMINISTIC
-        by_degree = isinstance(self.order, int)
-        size = self.order if isinstance(self.order, int) else len(self.order)
-        count = functools.partial(_count_polynomials, variables) if by_degree else float
-        nodes = math.prod(discretization.grid.node_shape)
-        job = f"A Galerkin system of {count(size):,.0f} polynomials on {nodes:,} nodes"
-        choice = "order={}" if by_degree else "an index set of {} polynomials"
-        require_fit(lambda size: self._floats(discretization, count(size)), size, job, choice)
-        return StochasticBasis(variables, as_index_set(self.order, variables))
+        floats = functools.partial(self._floats, discretization)
+        return choose_basis(self.order, variables, discretization.grid, floats)
 
     def _floats(self, discretization: Discretization, count: float) -> float:
         """What a solve with `count` polynomials holds at once."""
@@ -137,7 +145,7 @@ class GalerkinModel(Model):
         variables, basis = match_variables(source, self.basis.variables), self.basis
         if basis.indices is None:
             basis = self.method._basis(self.discretization, variables)
-        loads = _loads(source, self.discretization.grid, basis)
+        loads = load_modes(source, self.discretization.grid, basis)
         modes, convergence = solve_modes(self.solver, self.lift, loads)
         measured = measure_modes(self.quantity, self.solver, modes, loads)
         return Expansion(measured, basis, convergence=convergence)
@@ -161,46 +169,3 @@ class GalerkinModel(Model):
                 "The truncated coefficient makes the matrix indefinite: raise coefficient_order."
             )
         raise ConvergenceError(f"The Galerkin solve broke down after {iterations} steps. {cause}")
-
-
-def _loads(source: Source, grid: Grid, basis: StochasticBasis) -> Modes:
-    """The chaos coefficients of the source's load vector."""
-    fixed = tuple(part for part in source if not isinstance(part, Coefficient))
-    random = tuple(
-        expand("source", part, basis.indices)
-        for part in source
-        if isinstance(part, Coefficient) and basis.indices is not None
-    )
-    return _assemble_loads(fixed, random, grid, len(basis.degrees))
-
-
-@jax.jit(static_argnums=3)
-def _assemble_loads(fixed: Source, random: Source, grid: Grid, count: int) -> Modes:
-    loads = jnp.zeros((*grid.node_shape, count))
-    if random:
-        loads = jax.vmap(load_vector, (0, None), -1)(random, grid)
-    return loads.at[..., 0].add(load_vector(fixed, grid)) if fixed else loads
-
-
-def _as_order(order: object) -> int | IndexSet:
-    if isinstance(order, IndexSet):
-        return order
-    if not isinstance(order, list | tuple) and np.ndim(order) == 0:  # type: ignore[arg-type]
-        return as_count("order", order, least=0)
-    try:
-        return IndexSet(order)  # type: ignore[arg-type]
-    except ValueError as error:
-        raise ValueError(f"order must be a total degree or an index set, whose {error}") from None
-
-
-def _count_polynomials(variables: Sequence[Variable], order: int) -> float:
-    """The size of a total-degree set, without listing it."""
-    counts = np.ones(1)
-    for variable in variables:
-        if variable.max_points is not None:
-            counts = np.convolve(counts, np.ones(min(variable.max_points, order + 1)))[: order + 1]
-    endless = sum(variable.max_points is None for variable in variables)
-    rests = (
-        min(math.comb(order - used + endless, endless), 10**100) for used in range(len(counts))
-    )
-    return float(sum(count * float(rest) for count, rest in zip(counts, rests, strict=True)))

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._fem import q1
+from ..._fem.grid import Grid
 from ..._fem.outflow import outflow
 from ..._fem.system import Discretization, System
 from ..._linalg.conjugate_gradients import Convergence, solve_symmetric
@@ -58,7 +59,7 @@ def solve_modes(
     def multiply(modes: Modes) -> Modes:
         return jnp.where(free, operator(jnp.where(free, modes, 0.0)), 0.0)
 
-    start = _as_constant(lift, loads.shape[-1])
+    start = as_constant(lift, loads.shape[-1])
     if not operator.discretization.boundary.homogeneous:
         loads = _residual(operator, start, loads)
     change, convergence = solve_symmetric(
@@ -77,11 +78,17 @@ def measure_modes(
     quantity: Quantity | None, solver: Solver, modes: Modes, loads: Modes
 ) -> Float[Array, "polynomials *shape"]:
     """The chaos coefficients of a quantity. `None` is the field."""
-    if quantity is None:
-        return jnp.moveaxis(modes, -1, 0)
     if isinstance(quantity, Flux):
         return _flux(quantity, solver, modes, loads)
-    grid = solver.operator.discretization.grid
+    return measure_linear(quantity, solver.operator.discretization.grid, modes)
+
+
+def measure_linear(
+    quantity: Quantity | None, grid: Grid, modes: Modes
+) -> Float[Array, "polynomials *shape"]:
+    """The same for a quantity that does not involve the coefficient."""
+    if quantity is None:
+        return jnp.moveaxis(modes, -1, 0)
     return jax.vmap(functools.partial(measure_field, quantity, grid), -1)(modes)
 
 
@@ -91,25 +98,34 @@ def _flux(flux: Flux, solver: Solver, modes: Modes, loads: Modes) -> Float[Array
     What the iteration left at the free nodes is led to the boundary through the mean coefficient,
     so the flows balance the source to rounding at any tolerance.
     """
-    discretization, grid = solver.operator.discretization, solver.operator.discretization.grid
+    discretization = solver.operator.discretization
     unbalanced = loads - solver.operator(modes)
-    leftover = solver.mean.solve(unbalanced + _natural_load(discretization, modes.shape[-1]))
-    nothing = q1.Form((), jnp.zeros((0, *grid.shape)))
+    leftover = solver.mean.solve(unbalanced + natural_load(discretization, modes.shape[-1]))
+    unbalanced -= solver.mean.form(leftover)
+    return outflow_modes(flux, discretization, modes + leftover, unbalanced)
+
+
+def outflow_modes(
+    flux: Flux, discretization: Discretization, modes: Modes, unbalanced: Modes
+) -> Float[Array, " polynomials"]:
+    """The diffusive flow, given the source's load less the operator's product with `modes`."""
+    nothing = q1.Form((), jnp.zeros((0, *discretization.grid.shape)))
 
     def one(share: Array, values: Array, load: Array) -> Array:
         own = _scale_natural_data(discretization, share)
         return outflow(own, nothing, values, load, flux.faces, flux.mask)
 
-    shares = _as_constant(jnp.ones(()), modes.shape[-1])
-    return jax.vmap(one, -1)(shares, modes + leftover, unbalanced - solver.mean.form(leftover))
+    shares = as_constant(jnp.ones(()), modes.shape[-1])
+    return jax.vmap(one, -1)(shares, modes, unbalanced)
 
 
 def _residual(operator: Operator, modes: Modes, loads: Modes) -> Modes:
-    return loads + _natural_load(operator.discretization, modes.shape[-1]) - operator(modes)
+    return loads + natural_load(operator.discretization, modes.shape[-1]) - operator(modes)
 
 
-def _natural_load(discretization: Discretization, count: int) -> Modes:
-    return _as_constant(q1.assemble(discretization.boundary.cell_loads(discretization.grid)), count)
+def natural_load(discretization: Discretization, count: int) -> Modes:
+    """The chaos coefficients of the load of the Neumann and Robin faces."""
+    return as_constant(q1.assemble(discretization.boundary.cell_loads(discretization.grid)), count)
 
 
 def _scale_natural_data(discretization: Discretization, share: Array) -> Discretization:
@@ -124,6 +140,6 @@ def _scale_natural_data(discretization: Discretization, share: Array) -> Discret
     return dataclasses.replace(discretization, boundary=boundary)
 
 
-def _as_constant(values: Array, count: int) -> Array:
+def as_constant(values: Array, count: int) -> Array:
     """The `count` chaos coefficients of something that is not random, along a new last axis."""
     return jnp.pad(values[..., None], [(0, 0)] * values.ndim + [(0, count - 1)])

@@ -1,6 +1,6 @@
 """The settings of sampling, and its model."""
 
-from typing import final
+from typing import ClassVar, final, get_args
 
 import equinox as eqx
 import jax
@@ -9,10 +9,10 @@ from jaxtyping import Array, PRNGKeyArray
 
 from ..._checks import as_choice, as_count, as_key, runs_eagerly
 from ..._problem.coefficients import Coefficient
-from ..._problem.diffusion import Diffusion, discretize
 from ..._problem.model import Method, Model
 from ..._problem.outcomes import OutcomeSolver
 from ..._problem.positivity import check_reached, is_surely_positive
+from ..._problem.problems import Problem, discretize, positive_field
 from ..._problem.sources import Source, match_variables
 from .passes import Sampler
 from .sequence import GROUPS, Points, to_outcomes
@@ -39,6 +39,8 @@ class Sampling(Method):
     key: PRNGKeyArray | None
     rule: str = eqx.field(static=True)
 
+    _solves: ClassVar[tuple[type, ...]] = get_args(Problem)
+
     def __init__(
         self, samples: int | None = None, key: PRNGKeyArray | None = None, *, rule: str = "sobol"
     ) -> None:
@@ -47,7 +49,7 @@ class Sampling(Method):
         self.samples = None if samples is None else as_count("samples", samples, least)
         self.key = None if key is None else as_key("key", key)
 
-    def _prepare(self, problem: Diffusion) -> Model:
+    def _prepare(self, problem: Problem) -> Model:
         if self.samples is None or self.key is None:
             raise ValueError(
                 "Sampling needs samples and key to draw random variables, as in "
@@ -56,13 +58,12 @@ class Sampling(Method):
         discretization, coefficient = discretize(problem), problem.coefficient
         discretization.require_memory()
         points = Points(self.key, self.samples, self.rule == "sobol")
-        if runs_eagerly(problem, points) and not is_surely_positive(coefficient):
+        name, positive = positive_field(problem)
+        if runs_eagerly(problem, points) and not is_surely_positive(positive):
             size = min(self.samples, _CHECK_BATCH)
             for first in range(0, self.samples, size):
                 index = np.minimum(first + np.arange(size), self.samples - 1)
-                check_reached(
-                    "coefficient", coefficient, problem.grid, _outcomes(coefficient, points, index)
-                )
+                check_reached(name, positive, problem.grid, _outcomes(positive, points, index))
         return SamplingModel(discretization, coefficient, points)
 
 

@@ -19,8 +19,11 @@ from ._fem.grid import Grid
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
+from ._methods.galerkin.variational import VariationalMultiscale
+from ._methods.green.operators import GreensFunction
 from ._methods.multiscale.method import Multiscale
 from ._methods.sampling.method import Sampling
+from ._problem.advection import AdvectionDiffusion
 from ._problem.coefficients import Affine, LogAffine, Parametric
 from ._problem.diffusion import Diffusion
 from ._problem.model import Model
@@ -30,6 +33,7 @@ from ._problem.sources import PointSources
 
 __all__ = [
     "AccuracyWarning",
+    "AdvectionDiffusion",
     "Affine",
     "Beta",
     "Binomial",
@@ -41,6 +45,7 @@ __all__ = [
     "Flux",
     "Galerkin",
     "Gamma",
+    "GreensFunction",
     "Grid",
     "Hypergeometric",
     "IndexSet",
@@ -60,6 +65,7 @@ __all__ = [
     "Sampling",
     "Solution",
     "Uniform",
+    "VariationalMultiscale",
     "karhunen_loeve",
     "prepare",
     "solve",

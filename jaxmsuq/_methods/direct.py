@@ -7,9 +7,9 @@ from jaxtyping import Array
 
 from .._fem.q1 import Form
 from .._fem.system import Discretization, System, factorize_cells
-from .._problem.diffusion import Diffusion, discretize
 from .._problem.expansion import DETERMINISTIC, Expansion
 from .._problem.model import Method, Model
+from .._problem.problems import Problem, discretize
 from .._problem.quantities import Quantity, measure
 from .._problem.sources import RANDOM_SOURCE_METHODS, Source, load_vector, require_deterministic
 from .._progress import progress_bar
@@ -19,7 +19,7 @@ from .._progress import progress_bar
 class Direct(Method):
     """What `prepare` uses when it is given no method."""
 
-    def _prepare(self, problem: Diffusion) -> Model:
+    def _prepare(self, problem: Problem) -> Model:
         if problem.coefficient.variables:
             raise ValueError(
                 "the coefficient is random, so a method is needed: Multiscale(coarse=...) for many "

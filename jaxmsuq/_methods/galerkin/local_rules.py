@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -148,12 +149,10 @@ def _colour(
 
 def _alike(first: Variable, second: Variable) -> bool:
     """Whether two variables are known to have the same law once standardized."""
-    if jax.tree.structure(first) != jax.tree.structure(second):
-        return False
-    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
-    return isinstance(first, Uniform | Normal) or all(
-        is_concrete(pair) and np.array_equal(*pair) for pair in pairs
-    )
+    if type(first) is type(second) and isinstance(first, Uniform | Normal):
+        return True
+    with jax.ensure_compile_time_eval():
+        return is_concrete(first, second) and bool(eqx.tree_equal(first, second))
 
 
 def _caps(variables: tuple[Variable, ...], degrees: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class Galerkin(Method):
         preconditioner: `"mean"` solves with the mean coefficient. `"auto"` also undoes the coupling
             of an exact `LogAffine` coefficient at each node. `"block"` is that paper's (56) with
             GMRES, for comparison. For `AdvectionDiffusion`, `"auto"` factorizes the whole system
-            if that takes less than 1 GB, and is `"mean"` otherwise.
+            if that fits in a quarter of the memory, and is `"mean"` otherwise.
     """
 
     order: int | IndexSet = eqx.field(static=True)

@@ -11,6 +11,7 @@ from ..._chaos.indices import IndexSet
 from ..._chaos.variables import Variable
 from ..._errors import ConvergenceError
 from ..._fem.system import Discretization
+from ..._linalg.memory import memory_limit
 from ..._linalg.minimal_residuals import RESTART
 from ..._problem.advection import AdvectionDiffusion
 from ..._problem.expansion import Expansion, StochasticBasis
@@ -30,8 +31,10 @@ from .transport_solver import (
 )
 from .transport_weights import Weights, couple_weights, unit_matrices
 
-EXACT_FLOATS = 2**27
-"""The most that a factorization of the whole coupled system may hold at once: about 1 GB."""
+_EXACT_SHARE = 0.25
+"""The share of the machine's memory that factorizing the whole coupled system may take."""
+_MOST_FLOATS = 2**31
+"""The same on any machine, since fronts are indexed by 32-bit integers."""
 
 
 @final
@@ -68,7 +71,8 @@ def prepare_transport(problem: AdvectionDiffusion, settings: Settings) -> Model:
         TransportOperator(discretization, coupling, settings.stabilized),
         len(basis.degrees),
     )
-    exact = not settings.mean_based and count**2 * discretization.working_floats <= EXACT_FLOATS
+    room = min(_EXACT_SHARE * memory_limit() / 8, _MOST_FLOATS)
+    exact = not settings.mean_based and count**2 * discretization.working_floats <= room
     factors = factorize_coupled(operator, count if exact else 1)
     solver = TransportSolver(operator, factors, settings.tol, settings.limit)
     return TransportModel(
@@ -113,7 +117,9 @@ class TransportModel(Model):
             "the whole system can be factorized."
         )
         if self.solver.is_exact(len(solution.indices)):
-            remedy = "Raise tol, if that will do. " + self.discretization.failure
+            remedy = self.discretization.failure + " If the residual will do, raise tol." * bool(
+                residual < 1e-3
+            )
         raise ConvergenceError(
             f"The solve stopped at a relative residual of {residual:.1e} after {iterations} "
             f"iterations, above tol={self.settings.tol:g}. {remedy}"

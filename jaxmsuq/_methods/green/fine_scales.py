@@ -33,7 +33,7 @@ class Outcomes(eqx.Module):
     def weighted(self) -> Float[Array, "outcomes polynomials"]:
         """What takes values at the nodes to coarse coefficients."""
         weights = jnp.ones(1) if self.projection is None else self.projection.weights
-        return weights[:, None] * self.polynomials
+        return jnp.asarray(weights)[:, None] * self.polynomials
 
     def expand(self, values: Float[Array, "outcomes *shape"]) -> Expansion:
         modes = values if self.projection is None else self.projection.coefficients(values)

@@ -22,11 +22,14 @@ from ._files.storing.store import load, save
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
+from ._methods.galerkin.variational import VariationalMultiscale
+from ._methods.green.operators import GreensFunction
 from ._methods.multiscale.accuracy.bound import error_bound, refine
 from ._methods.multiscale.accuracy.estimate import error_estimator
 from ._methods.multiscale.inspection import basis_function
 from ._methods.multiscale.method import Multiscale
 from ._methods.sampling.method import Sampling
+from ._problem.advection import AdvectionDiffusion
 from ._problem.coefficients import Affine, LogAffine, Parametric
 from ._problem.diffusion import Diffusion
 from ._problem.model import Model
@@ -36,6 +39,7 @@ from ._problem.sources import PointSources
 
 __all__ = [
     "AccuracyWarning",
+    "AdvectionDiffusion",
     "Affine",
     "Beta",
     "Binomial",
@@ -47,6 +51,7 @@ __all__ = [
     "Flux",
     "Galerkin",
     "Gamma",
+    "GreensFunction",
     "Grid",
     "Hypergeometric",
     "IndexSet",
@@ -66,6 +71,7 @@ __all__ = [
     "Sampling",
     "Solution",
     "Uniform",
+    "VariationalMultiscale",
     "basis_function",
     "error_bound",
     "error_estimator",

@@ -78,24 +78,27 @@ class BandedMatrix(eqx.Module):
 
 
 @final
-class BandedInverse(eqx.Module):
-    """The Cholesky factor of a symmetric `BandedMatrix`. Zero rows stand for absent unknowns."""
+class BlockInverse(eqx.Module):
+    """The Cholesky factor of a symmetric matrix with three diagonals of dense blocks.
 
-    band: Band = eqx.field(static=True)
+    Each block row starts with the blocks below and on the diagonal. Zero rows stand for absent
+    unknowns.
+    """
+
     inverses: Float[Array, "blocks size size"]
     couplings: Float[Array, "blocks size size"]
 
-    def __init__(self, matrix: BandedMatrix) -> None:
+    def __init__(self, rows: Float[Array, "blocks sides size size"]) -> None:
         def eliminate(previous: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
             coupling = row[0] @ previous.T
             inverse = inverse_cholesky(row[1] - coupling @ coupling.T, _SHIFT)
             return inverse, (inverse, coupling)
 
-        self.band = matrix.band
-        start = jnp.zeros(matrix.rows.shape[-2:])
-        self.inverses, self.couplings = lax.scan(eliminate, start, matrix.rows)[1]
+        self.inverses, self.couplings = lax.scan(eliminate, jnp.zeros(rows.shape[-2:]), rows)[1]
 
-    def __call__(self, loads: Float[Array, "*nodes columns"]) -> Float[Array, "*nodes columns"]:
+    def __call__(
+        self, loads: Float[Array, "blocks size columns"]
+    ) -> Float[Array, "blocks size columns"]:
         def forward(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             inverse, coupling, load = row
             halfway = inverse @ (load - coupling @ previous)
@@ -106,8 +109,20 @@ class BandedInverse(eqx.Module):
             values = inverse.T @ (halfway - carried)
             return coupling.T @ values, values
 
-        blocks = self.band.split(loads)
-        start = jnp.zeros_like(blocks[0])
-        halfway = lax.scan(forward, start, (self.inverses, self.couplings, blocks))[1]
-        rows = (self.inverses, self.couplings, halfway)
-        return self.band.join(lax.scan(backward, start, rows, reverse=True)[1])
+        start = jnp.zeros_like(loads[0])
+        halfway = lax.scan(forward, start, (self.inverses, self.couplings, loads))[1]
+        return lax.scan(backward, start, (self.inverses, self.couplings, halfway), reverse=True)[1]
+
+
+@final
+class BandedInverse(eqx.Module):
+    """The Cholesky factor of a symmetric `BandedMatrix`. Zero rows stand for absent unknowns."""
+
+    band: Band = eqx.field(static=True)
+    blocks: BlockInverse
+
+    def __init__(self, matrix: BandedMatrix) -> None:
+        self.band, self.blocks = matrix.band, BlockInverse(matrix.rows)
+
+    def __call__(self, loads: Float[Array, "*nodes columns"]) -> Float[Array, "*nodes columns"]:
+        return self.band.join(self.blocks(self.band.split(loads)))

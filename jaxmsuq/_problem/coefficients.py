@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._chaos.variables import Variable, as_variables
 from .._checks import as_floats
@@ -28,6 +28,14 @@ class Coefficient(eqx.Module):
 
     @abc.abstractmethod
     def _evaluate(self, xi: Float[Array, " variables"]) -> Float[Array, "*cells"]: ...
+
+    def _shape(self) -> tuple[int, ...]:
+        outcome = jax.ShapeDtypeStruct((len(self.variables),), jnp.float64)
+        return jax.eval_shape(lambda field, xi: field(xi), self, outcome).shape
+
+    def _masked(self, active: Bool[Array, "*cells"]) -> "Coefficient":
+        """The same field in the active cells, with harmless values in its arrays elsewhere."""
+        return self
 
 
 class Linear(Coefficient):
@@ -52,6 +60,10 @@ class Linear(Coefficient):
 
     def _sum(self, xi: Float[Array, " variables"]) -> Float[Array, "*cells"]:
         return self.base + jnp.tensordot(xi, self.terms, 1)
+
+    def _masked(self, active: Bool[Array, "*cells"]) -> Coefficient:
+        base, terms = jnp.where(active, self.base, 1.0), jnp.where(active[None], self.terms, 0.0)
+        return type(self)(base, terms, self.variables)
 
 
 @final
@@ -146,7 +158,7 @@ def as_outcome(xi: ArrayLike | Sequence[ArrayLike], count: int) -> Float[Array, 
 
 
 def as_coefficient(name: str, value: Any, grid: Grid) -> Coefficient:
-    """A user's field on `grid`. What `Affine` and `LogAffine` hold in inactive cells is dropped."""
+    """A user's field on `grid`. What a random field stores for inactive cells is dropped."""
     if callable(value) and not isinstance(value, Coefficient):
         raise ValueError(
             f"{name} cannot be a plain function. Pass `function(*grid.cell_centers())`, or use "
@@ -158,18 +170,13 @@ def as_coefficient(name: str, value: Any, grid: Grid) -> Coefficient:
             value = Constant((), values if values.ndim else jnp.broadcast_to(values, grid.shape))
     if (shape := field_shape(value)) != grid.shape:
         raise ValueError(f"{name} must have the shape of the grid, {grid.shape}, got {shape}")
-    if isinstance(value, Linear) and grid.active is not None:
-        with jax.ensure_compile_time_eval():
-            base = jnp.where(grid.active, value.base, 1.0)
-            terms = jnp.where(grid.active[None], value.terms, 0.0)
-        return type(value)(base, terms, value.variables)
-    return value
+    with jax.ensure_compile_time_eval():
+        return value if grid.active is None else value._masked(grid.active)
 
 
 def field_shape(field: Coefficient) -> tuple[int, ...]:
     """The shape of the field's values."""
-    outcome = jax.ShapeDtypeStruct((len(field.variables),), jnp.float64)
-    return jax.eval_shape(lambda f, xi: f(xi), field, outcome).shape
+    return field._shape()
 
 
 def evaluate_at_cells(

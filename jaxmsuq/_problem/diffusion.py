@@ -22,8 +22,8 @@ class Diffusion(eqx.Module):
 
     Args:
         grid: The domain. Elements are Q1, with `a` constant on each cell.
-        coefficient: `a`: a number, a cell array, or a random field such as `Affine`. It must be
-            positive in every active cell. Values in inactive cells are ignored.
+        coefficient: `a`: a number, a cell array, or a random field such as `Affine` or `Ensemble`.
+            It must be positive in every active cell. Values in inactive cells are ignored.
         boundary: A list of `Dirichlet`, `Neumann` and `Robin` conditions. Faces that it does not
             name, and the edges of inactive cells, have no flow. `None` is zero on every face.
         anisotropy: A positive factor for each axis. It broadcasts to `(*grid.shape, dimension)`.

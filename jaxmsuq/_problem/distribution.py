@@ -67,6 +67,29 @@ def sample_quantiles(
     return result.reshape(q.shape + modes.shape[1:])
 
 
+def weighted_quantiles(
+    values: Float[Array, "samples *shape"], weights: Float[Array, " samples"], q: Array
+) -> Array:
+    """`column_quantiles` for samples with these probabilities."""
+    if is_concrete(weights) and np.ptp(np.asarray(weights)) == 0:
+        return column_quantiles(values, q)
+    return _weighted_quantiles(values, weights, q)
+
+
+@jax.jit
+def _weighted_quantiles(values: Array, weights: Array, q: Array) -> Array:
+    def quantiles(row: Array) -> Array:
+        # A sample without weight becomes a copy of the largest, beyond the last level.
+        order = jnp.argsort(jnp.where(weights > 0, row, jnp.inf))
+        shares, largest = weights[order], jnp.where(weights > 0, row, -jnp.inf).max()
+        middles = jnp.where(shares > 0, shares.cumsum() - shares / 2, 2.0)
+        return jnp.interp(q.ravel(), middles, jnp.where(shares > 0, row[order], largest))
+
+    rows = map_in_batches(quantiles, values.reshape(len(values), -1).T, 4 * len(values))
+    valid = ((q >= 0) & (q <= 1)).reshape(-1, 1)
+    return jnp.where(valid, rows.T, jnp.nan).reshape(q.shape + values.shape[1:])
+
+
 def _levels(q: Array, count: int) -> Array:
     """The levels that give those quantiles where the first sample is at 0 and the last at 1."""
     return jnp.clip((q * count - 0.5) / max(count - 1, 1), 0, 1)

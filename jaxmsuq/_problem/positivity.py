@@ -15,6 +15,7 @@ from .._checks import is_concrete, refuse_where
 from .._fem.grid import Grid, active_cells
 from .._linalg.batching import map_in_batches
 from .coefficients import Affine, Coefficient, Constant, Linear, LogAffine
+from .ensemble import Ensemble
 
 _MOST_CORNERS = 256
 
@@ -29,6 +30,10 @@ def check_support(name: str, field: Coefficient, grid: Grid) -> None:
         return
     if isinstance(field, Constant):
         _refuse_unless_positive(name, np.asarray(field.values), grid)
+        return
+    if isinstance(field, Ensemble):
+        for index, values in enumerate(np.asarray(field.realizations)):
+            _refuse_unless_positive(f"realization {index} of {name}", values, grid)
         return
     means = np.array([variable.mean for variable in field.variables], float)
     ends = np.array([variable.support for variable in field.variables], float)
@@ -65,7 +70,7 @@ def is_surely_positive(field: Coefficient) -> bool:
     """Whether `check_support` covers every outcome of a concrete field."""
     if isinstance(field, Affine):
         return bool(np.isfinite([variable.support for variable in field.variables]).all())
-    return isinstance(field, Constant | LogAffine)
+    return isinstance(field, Constant | LogAffine | Ensemble)
 
 
 def _check_outcomes(name: str, field: Coefficient, grid: Grid, nodes: Array | np.ndarray) -> None:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._chaos.variables import Variable
 from .._checks import as_finite, as_floats, is_concrete, refuse_where
@@ -23,6 +23,7 @@ from .._fem.fields import (
 from .._fem.grid import Grid, active_cells, cell_volume
 from .._fem.system import mass_form
 from .coefficients import Coefficient, field_shape
+from .ensemble import ENSEMBLE_METHODS, Ensemble, holds_ensemble
 
 
 @final
@@ -44,6 +45,7 @@ class PointSources(eqx.Module):
 _Part = FieldLike | PointSources | Coefficient
 SourceLike = _Part | Sequence[_Part]
 RANDOM_SOURCE_METHODS = "Galerkin, Collocation and Sampling take random sources."
+_ENSEMBLE_SOURCES = f"An Ensemble source needs an Ensemble coefficient, and {ENSEMBLE_METHODS}."
 Source = tuple[Any, ...]
 """A checked source: the sum of numbers, node arrays, cell arrays, wells and random fields."""
 
@@ -74,11 +76,15 @@ def is_random(source: Source) -> bool:
 def require_deterministic(name: str, source: Source, remedy: str) -> None:
     """Refuse a source that has a random part."""
     if is_random(source):
+        if remedy == RANDOM_SOURCE_METHODS and holds_ensemble(source):
+            remedy = _ENSEMBLE_SOURCES
         raise ValueError(f"{name} is random, and must be deterministic here. {remedy}")
 
 
 def match_variables(source: Source, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
     """The variables of a solve: the coefficient's or, if it has none, those of a random source."""
+    if holds_ensemble(source):
+        raise ValueError(f"source does not suit this model. {_ENSEMBLE_SOURCES}")
     for part in source:
         if isinstance(part, Coefficient):
             variables = variables or part.variables
@@ -96,10 +102,41 @@ def load_at(source: Source, grid: Grid, xi: Float[Array, " variables"]) -> Float
     return load_vector(tuple(p(xi) if isinstance(p, Coefficient) else p for p in source), grid)
 
 
+def match_realizations(source: Source, coefficient: Ensemble) -> None:
+    """Refuse a random source unless it has one value for each of the coefficient's realizations."""
+    count = len(coefficient.weights)
+    for part in filter(lambda part: isinstance(part, Coefficient), source):
+        if not isinstance(part, Ensemble):
+            raise ValueError(
+                "the coefficient is an Ensemble, so a random source must be an Ensemble too, "
+                f"got {type(part).__name__}"
+            )
+        if len(part.weights) != count:
+            raise ValueError(
+                f"source must have the coefficient's {count} realizations, got {len(part.weights)}"
+            )
+        if is_concrete(part.weights, coefficient.weights) and not (
+            np.ptp(np.asarray(part.weights)) == 0 or np.allclose(part.weights, coefficient.weights)
+        ):
+            raise ValueError("source must have the coefficient's weights, or none")
+
+
+def load_of_realization(
+    source: Source, grid: Grid, index: Int[Array, ""]
+) -> Float[Array, "*nodes"]:
+    """The load vector for one realization."""
+    parts = (part.realizations[index] if isinstance(part, Ensemble) else part for part in source)
+    return load_vector(tuple(parts), grid)
+
+
 def check_finite(name: str, source: Source, grid: Grid) -> None:
     """Name the place where a concrete source is NaN or infinite."""
     for part in source:
         if isinstance(part, PointSources) or not is_concrete(part, grid):
+            continue
+        if isinstance(part, Ensemble):
+            for index, values in enumerate(np.asarray(part.realizations)):
+                check_finite(f"realization {index} of {name}", (values,), grid)
             continue
         if isinstance(part, Coefficient):
             part = part([variable.mean for variable in part.variables])

@@ -1,0 +1,62 @@
+"""A fine-grid solve for every realization of an ensemble."""
+
+import math
+from typing import final
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int
+
+from ..._linalg.batching import map_with_progress
+from ..._linalg.memory import require_memory
+from ..._problem.diffusion import Diffusion, discretize
+from ..._problem.ensemble import Ensemble
+from ..._problem.ensemble_solution import EnsembleSolution
+from ..._problem.model import Model
+from ..._problem.quantities import measure
+from ..._problem.sources import Source, load_of_realization, match_realizations
+
+
+@final
+class EveryRealization(Model):
+    """The model of `Sampling()` on an `Ensemble`. It factorizes anew for each source."""
+
+    ensemble: Ensemble
+
+    def _answer(self, source: Source) -> EnsembleSolution:
+        match_realizations(source, self.ensemble)
+        weights, discretization = self.ensemble.weights, self.discretization
+        nodes = math.prod(discretization.grid.node_shape)
+        if self.quantity is None:
+            job = f"Keeping {len(weights):,} solutions"
+            require_memory(3 * len(weights) * nodes, job, "Observe a quantity instead.")
+        floats = discretization.plan.working_floats + 8 * nodes
+        indices = np.arange(len(weights))
+        values = map_with_progress(_solve, (self, source), indices, floats, "Solving realizations")
+        return _solution(values, weights)
+
+
+def every_realization(problem: Diffusion, samples: int | None) -> Model:
+    """The offline stage, which only checks."""
+    if not isinstance(problem, Diffusion) or not isinstance(problem.coefficient, Ensemble):
+        raise ValueError("an Ensemble can only be the coefficient of a Diffusion problem")
+    if samples not in (None, count := len(problem.coefficient.weights)):
+        raise ValueError(
+            f"Sampling solves all {count} realizations of an Ensemble, so it cannot take "
+            f"samples={samples}. Use Sampling(), or an Ensemble of fewer realizations."
+        )
+    discretization = discretize(problem)
+    discretization.require_memory()
+    return EveryRealization(discretization, problem.coefficient)
+
+
+def _solve(shared: tuple[EveryRealization, Source], index: Int[Array, ""]) -> Array:
+    model, source = shared
+    discretization = model.discretization
+    system = discretization.factorize(model.ensemble.realizations[index])
+    load = load_of_realization(source, discretization.grid, index)
+    values = discretization.solve(system, load)
+    return measure(model.quantity, discretization, system.form, values, load)
+
+
+_solution = jax.jit(EnsembleSolution)

@@ -7,16 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from ..._checks import runs_eagerly
 from ..._fem import q1
-from ..._fem.grid import cell_volume
 from ..._fem.system import Discretization
 from ..._linalg.batching import map_with_progress
 from ..._problem.ensemble import Ensemble
 from .clustering import Labels
 from .layout import Boxes, Layout, gather
-from .local import LocalProblem, natural_nodes
+from .local import Domain, LocalProblem, natural_nodes
 from .spectral import least_energy, lowest_modes
 from .stencil import Stencil, inverse_floats
 
@@ -34,11 +35,9 @@ class Basis(eqx.Module):
 class BasisTask(eqx.Module):
     """The task of building the basis. It can be traced and differentiated."""
 
-    discretization: Discretization
-    layout: Layout
+    domain: Domain
     ensemble: Ensemble
     key: PRNGKeyArray
-    clusters: int = eqx.field(static=True)
     modes: int = eqx.field(static=True)
     snapshots: int = eqx.field(static=True)
     randomized: bool = eqx.field(static=True)
@@ -46,7 +45,8 @@ class BasisTask(eqx.Module):
     @property
     def boxes(self) -> Boxes:
         """Where the snapshots are solved."""
-        return self.layout.oversampled if self.randomized else self.layout.neighbourhoods
+        layout = self.domain.layout
+        return layout.oversampled if self.randomized else layout.neighbourhoods
 
     @property
     def floats(self) -> int:
@@ -54,10 +54,19 @@ class BasisTask(eqx.Module):
         shape, rows = self.boxes.node_shape, 5 * self.snapshots + len(self.ensemble.weights)
         return 2 * inverse_floats(shape) + rows * math.prod(shape) + 6 * self.snapshots**2
 
-    def run(self, labels: Labels) -> Basis:
-        items = np.arange(self.layout.count * self.clusters)
-        functions = map_with_progress(_build, (self, labels), items, self.floats, "Building bases")
-        return _arrange(self, functions)
+    def run(self, labels: Labels, clusters: int) -> Basis:
+        """One cluster at a time, so that any number of them share a program."""
+        layout = self.domain.layout
+
+        def build(cluster: Array | np.ndarray) -> Array:
+            shared, indices = (self, labels, cluster), np.arange(layout.count)
+            return map_with_progress(_build, shared, indices, self.floats, "Building bases")
+
+        if runs_eagerly(self, labels):
+            functions = jnp.stack([build(np.array(cluster)) for cluster in range(clusters)])
+        else:
+            functions = lax.map(build, jnp.arange(clusters))
+        return _arrange(layout, functions, self.modes)
 
 
 def rim_size(discretization: Discretization, layout: Layout) -> int:
@@ -68,31 +77,36 @@ def rim_size(discretization: Discretization, layout: Layout) -> int:
     return int(rim.sum(axis=1).max())
 
 
-@jax.jit
-def _arrange(task: BasisTask, functions: Float[Array, "items rows nodes"]) -> Basis:
-    layout = task.layout
-    pieces = layout.to_elements(functions.reshape(layout.count, -1, functions.shape[-1]))
-    pieces = pieces.reshape(*layout.corners.shape, task.clusters, functions.shape[1], -1)
-    lifts = pieces[..., task.modes :, :]
-    return Basis(pieces[..., : task.modes, :], lifts if lifts.size else None)
+@eqx.filter_jit
+def _arrange(
+    layout: Layout, functions: Float[Array, "clusters neighbourhoods rows nodes"], modes: int
+) -> Basis:
+    pieces = jax.vmap(layout.to_elements, out_axes=2)(functions)
+    lifts = pieces[..., modes:, :]
+    return Basis(pieces[..., :modes, :], lifts if lifts.size else None)
 
 
-def _build(shared: tuple[BasisTask, Labels], item: Int[Array, ""]) -> Float[Array, "rows nodes"]:
-    """The modes of one cluster and then its lift, times the neighbourhood's hat."""
-    (task, labels), (index, cluster) = shared, jnp.divmod(item, shared[0].clusters)
-    discretization, layout, boxes = task.discretization, task.layout, task.layout.neighbourhoods
+def _build(
+    shared: tuple[BasisTask, Labels, Array], index: Int[Array, ""]
+) -> Float[Array, "rows nodes"]:
+    """The modes of one cluster in one neighbourhood and then its lift, times the hat."""
+    task, labels, cluster = shared
+    domain, layout = task.domain, task.domain.layout
     shares = _shares(task.ensemble.weights, labels[:, index] == cluster)
     realizations = task.ensemble.realizations.reshape(len(shares), -1)
-    problem = LocalProblem(discretization, layout, task.boxes, index)
-    form = problem.form(shares @ gather(realizations, task.boxes.cells[index]))
+
+    def mean_problem(boxes: Boxes) -> tuple[LocalProblem, q1.Form]:
+        problem = LocalProblem(domain, boxes, index)
+        return problem, problem.form(shares @ gather(realizations, boxes.cells[index]))
+
+    problem, form = mean_problem(task.boxes)
     snapshots = problem.extend(Stencil.of(form), _boundary_data(task, problem, index))
     if task.randomized:
         snapshots = gather(snapshots, layout.inner[index])
-        problem = LocalProblem(discretization, layout, boxes, index)
-        form = problem.form(shares @ gather(realizations, boxes.cells[index]))
+        form = mean_problem(layout.neighbourhoods)[1]
     hat = layout.hats[index]
-    weight = form.cell_energies(hat.reshape(*boxes.node_shape, 1))[..., 0]
-    mass = q1.mass(discretization.grid.spacing, weight / cell_volume(discretization.grid))
+    energies = form.cell_energies(hat.reshape(*layout.neighbourhoods.node_shape, 1))[..., 0]
+    mass = q1.mass(domain.spacing, energies / math.prod(domain.spacing))
     return hat[None] * _reduce(task, Stencil.of(form), Stencil.of(mass), snapshots)
 
 
@@ -104,19 +118,16 @@ def _shares(weights: Array, members: Array) -> Float[Array, " realizations"]:
 
 def _boundary_data(task: BasisTask, problem: LocalProblem, index: Array) -> Array:
     """A row for each snapshot, and then one of Dirichlet values unless those are known to be 0."""
-    rim, discretization = problem.rim[None], task.discretization
+    rim = problem.rim[None]
     if task.randomized:
         noise = jax.random.normal(jax.random.fold_in(task.key, index), (task.snapshots, rim.size))
         data = jnp.where(rim, noise.at[0].set(1.0), 0.0)
     else:
-        data = jnp.where(
-            rim & (rim.cumsum(axis=1) == 1 + np.arange(task.snapshots)[:, None]), 1.0, 0.0
-        )
-    if discretization.boundary.homogeneous:
+        data = (rim & (rim.cumsum(axis=1) == 1 + np.arange(task.snapshots)[:, None])).astype(float)
+    if task.domain.values is None:
         return data
-    values = discretization.boundary.values(discretization.grid).ravel()
-    prescribed = jnp.where(problem.held, gather(values, task.boxes.nodes[index]), 0.0)
-    return jnp.concatenate([data, prescribed[None]])
+    values = gather(task.domain.values, task.boxes.nodes[index])
+    return jnp.concatenate([data, jnp.where(problem.held, values, 0.0)[None]])
 
 
 def _reduce(task: BasisTask, stiffness: Stencil, mass: Stencil, solved: Array) -> Array:

@@ -144,7 +144,7 @@ def _enrich(members: Members, loads: Fields, online: Online) -> tuple[Fields, Ar
         def none() -> tuple[Array, Array]:
             return jax.tree.map(jnp.zeros_like, (state.pieces[:, :, :, 0], state.added.astype(int)))
 
-        new, needed = lax.cond(state.number < online.enrichments, all_of_them, none)
+        new, needed = lax.cond(state.number < online.rounds, all_of_them, none)
         pieces = state.pieces.at[:, :, :, state.number].set(new, mode="drop")
         return _Round(state.number + 1, pieces, values, state.added + needed, needed.any())
 

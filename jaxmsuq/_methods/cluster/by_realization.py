@@ -26,7 +26,7 @@ def solve(
     in the same way as the values, so it approximates that of the fine grid as they do.
     """
     space = realization.space
-    if not (online.enrichments or online.iterations):
+    if not online.enrichments and online.iterations is None:
         assert inverse is not None
         coefficients = lax.custom_linear_solve(
             lambda x: space.restrict(realization.multiply(space.prolong(x))),
@@ -51,11 +51,11 @@ def _solve_online(
     space, added = realization.space, jnp.zeros(())
     if inverse is None:
         space, values, added = _enrich(realization, load, online)
-        inverse = factorize(realization, space)
     else:
         values = _galerkin(space, inverse, checked=True)(load)
-    if online.iterations:
-        values = iterate(realization, _galerkin(space, inverse), load, values, online)
+    if online.iterations is not None:
+        correct = _galerkin(space, inverse or factorize(realization, space))
+        values = iterate(realization, correct, load, values, online)
     return values, added
 
 
@@ -86,7 +86,7 @@ def _enrich(realization: Realization, load: Nodes, online: Online) -> tuple[Spac
         values = state.values + correct(load - realization.multiply(state.values))
         residual = load - realization.multiply(values)
         new, needed = solvers.enrich(residual, jnp.vdot(load, values), online.tol)
-        needed &= state.number < online.enrichments
+        needed &= state.number < online.rounds
         pieces = state.pieces.at[:, :, state.number].set(new[:, :, 0], mode="drop")
         return _Round(state.number + 1, pieces, values, state.added + needed.sum(), needed.any())
 

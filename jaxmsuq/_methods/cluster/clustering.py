@@ -1,4 +1,7 @@
-"""Section 3.2: clusters of realizations, separately for each neighbourhood."""
+"""Section 3.2: clusters of realizations, separately for each neighbourhood.
+
+Nothing here carries a derivative, so derivatives of a model hold its labels fixed.
+"""
 
 import math
 from typing import Any, final
@@ -10,15 +13,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ..._fem.system import Discretization
 from ..._linalg.batching import map_in_batches, map_with_progress
 from ..._problem.ensemble import Ensemble
-from .distance import KL_MODES, MOST_SNAPSHOTS, SUBSET, TERMS, ReducedProblem, reduce_problem
+from .distance import FEATURES, SUBSET, TERMS, TRIALS, ReducedProblem, reduce_problem
 from .kmeans import STARTS, cluster_means, kmeans, nearest
 from .layout import Layout, gather
+from .local import Domain
 from .stencil import inverse_floats
 
 Labels = Int[Array, "realizations neighbourhoods"]
+Coordinates = Float[Array, "neighbourhoods realizations features"]
 
 
 @final
@@ -40,49 +44,63 @@ class Classifier(eqx.Module):
         return map_in_batches(labels, lax.stop_gradient(realizations), floats)
 
 
-@final
-class Clustering(eqx.Module):
-    """The task of clustering an ensemble. It carries no derivative: labels are held fixed."""
-
-    discretization: Discretization
-    layout: Layout
-    ensemble: Ensemble
-    key: PRNGKeyArray
-    given: Labels | None
-    """Labels that stand in for those of k-means."""
-    clusters: int = eqx.field(static=True)
-    loaded: bool = eqx.field(static=True)
-
-    @property
-    def floats(self) -> int:
-        """What one neighbourhood works on."""
-        count, shape = len(self.ensemble.weights), self.layout.oversampled.node_shape
-        solves = SUBSET * 2 * inverse_floats(shape) + math.prod(shape) * (count + 4 * TERMS)
-        return solves + STARTS * count * (self.clusters + KL_MODES * MOST_SNAPSHOTS)
-
-    def run(self) -> tuple[Classifier | None, Labels]:
-        if self.clusters == 1:
-            return None, jnp.zeros((len(self.ensemble.weights), self.layout.count), int)
-        task, indices = jax.tree.map(_constant, self), np.arange(self.layout.count)
-        classifier, labels = map_with_progress(_cluster, task, indices, self.floats, "Clustering")
-        return classifier, labels.T
+def cluster(
+    domain: Domain,
+    ensemble: Ensemble,
+    count: int,
+    key: PRNGKeyArray,
+    loaded: bool,
+    given: Labels | None,
+) -> tuple[Classifier | None, Labels]:
+    """Form `count` clusters in each neighbourhood, by k-means unless the labels are `given`."""
+    layout, realizations = domain.layout, len(ensemble.weights)
+    if count == 1:
+        return None, jnp.zeros((realizations, layout.count), int)
+    (domain, ensemble), keys = jax.tree.map(_constant, (domain, ensemble)), jax.random.split(key)
+    shape, shared = layout.oversampled.node_shape, (domain, ensemble, keys[0], np.array(loaded))
+    floats = SUBSET * 2 * inverse_floats(shape) + math.prod(shape) * (realizations + 4 * TERMS)
+    indices = np.arange(layout.count)
+    problems, points = map_with_progress(_coordinates, shared, indices, floats, "Clustering")
+    if given is not None:
+        return Classifier(problems, _given_centres(points, ensemble.weights, given, count)), given
+    centres, labels = _kmeans_everywhere(points, ensemble.weights, count, keys[1])
+    return Classifier(problems, centres), labels
 
 
 def _constant(leaf: Any) -> Any:
     return lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
 
 
-def _cluster(task: Clustering, index: Int[Array, ""]) -> tuple[Classifier, Array]:
-    layout, weights = task.layout, task.ensemble.weights
-    keys = jax.random.split(jax.random.fold_in(task.key, index), 3)
-    realizations = task.ensemble.realizations.reshape(len(weights), -1)
-    cells = gather(realizations, layout.oversampled.cells[index])
-    draws = jnp.log(weights) + jax.random.gumbel(keys[0], weights.shape)
-    subset = cells[lax.top_k(draws, min(SUBSET, len(weights)))[1]]
-    problem = reduce_problem(task.discretization, layout, index, subset, keys[1], task.loaded)
-    points = problem.coordinates(cells)
-    if task.given is None:
-        centres = kmeans(points, weights, task.clusters, keys[2])
-        return Classifier(problem, centres), nearest(points, centres)
-    labels, nowhere = task.given[:, index], jnp.full((task.clusters, points.shape[1]), jnp.inf)
-    return Classifier(problem, cluster_means(points, weights, labels, nowhere)), labels
+def _coordinates(
+    shared: tuple[Domain, Ensemble, PRNGKeyArray, Array], index: Int[Array, ""]
+) -> tuple[ReducedProblem, Float[Array, "realizations features"]]:
+    domain, ensemble, key, loaded = shared
+    boxes, count = domain.layout.oversampled, len(ensemble.weights)
+    # All in one draw, because each takes most of a second to compile.
+    noise = jax.random.normal(jax.random.fold_in(key, index), (count + TRIALS * boxes.cut[0].size,))
+    # Drawn by weight, without replacement: the first of exponential clocks with those rates.
+    clocks = -jnp.log(lax.erfc(noise[:count] / math.sqrt(2)) / 2) / ensemble.weights
+    cells = gather(ensemble.realizations.reshape(count, -1), boxes.cells[index])
+    subset = cells[lax.top_k(-clocks, min(SUBSET, count))[1]]
+    problem = reduce_problem(domain, index, subset, noise[count:].reshape(TRIALS, -1), loaded)
+    return problem, problem.coordinates(cells)
+
+
+@eqx.filter_jit
+def _kmeans_everywhere(
+    points: Coordinates, weights: Array, count: int, key: PRNGKeyArray
+) -> tuple[Array, Labels]:
+    def one(item: tuple[Array, Array]) -> tuple[Array, Array]:
+        centres = kmeans(item[0], weights, item[1])
+        return centres, nearest(item[0], centres)
+
+    chances = jax.random.uniform(key, (len(points), STARTS, count))
+    floats = STARTS * len(weights) * count * FEATURES
+    centres, labels = map_in_batches(one, (points, chances), floats)
+    return centres, labels.T
+
+
+@eqx.filter_jit
+def _given_centres(points: Coordinates, weights: Array, labels: Labels, count: int) -> Array:
+    nowhere = jnp.full((count, FEATURES), jnp.inf)
+    return jax.vmap(cluster_means, (0, None, 1, None))(points, weights, labels, nowhere)

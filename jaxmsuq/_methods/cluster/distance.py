@@ -9,17 +9,15 @@ import math
 from typing import final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._fem import q1
-from ..._fem.system import Discretization
 from ..._linalg.batching import map_in_batches
 from ..._linalg.cholesky import inverse_cholesky
-from .layout import Layout, gather
-from .local import LocalProblem
+from .layout import gather
+from .local import Domain, LocalProblem
 from .stencil import Stencil, inverse_floats
 
 SUBSET = 8
@@ -27,8 +25,9 @@ SUBSET = 8
 MOST_SNAPSHOTS, _PROBES, _RANGE_TOLERANCE = 8, 4, 0.5
 """The range finder's limit, its number of test vectors, and the share of them that it may miss."""
 KL_MODES = 8
+TRIALS, FEATURES = MOST_SNAPSHOTS + _PROBES, KL_MODES * MOST_SNAPSHOTS
 _LOWER = np.tril_indices(KL_MODES)
-TERMS = len(_LOWER[0]) + KL_MODES * MOST_SNAPSHOTS
+TERMS = len(_LOWER[0]) + FEATURES
 """The entries of a reduced system and of its loads."""
 
 
@@ -61,21 +60,20 @@ class ReducedProblem(eqx.Module):
 
 
 def reduce_problem(
-    discretization: Discretization,
-    layout: Layout,
+    domain: Domain,
     index: Int[Array, ""],
     subset: Float[Array, "subset cells"],
-    key: PRNGKeyArray,
-    loaded: bool,
+    noise: Float[Array, "trials nodes"],
+    loaded: Bool[Array, ""],
 ) -> ReducedProblem:
     """Build the reduced problem from a few realizations on the oversampled neighbourhood.
 
     Without a source, realizations that differ by a factor coincide, as their bases do. If `loaded`,
     a uniform source as strong as the boundary data tells them apart.
     """
-    problem = LocalProblem(discretization, layout, layout.oversampled, index)
-    noise = jax.random.normal(key, (MOST_SNAPSHOTS + _PROBES, len(problem.rim)))
-    data, load = jnp.where(problem.rim[None], noise, 0.0), jnp.where(problem.free, 1.0 * loaded, 0)
+    layout = domain.layout
+    problem = LocalProblem(domain, layout.oversampled, index)
+    data, load = jnp.where(problem.rim[None], noise, 0.0), (problem.free & loaded).astype(float)
 
     def solve(cells: Array) -> Array:
         loads = jnp.concatenate([jnp.zeros_like(data), load[None]])

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 STARTS = 4
 _MOST_STEPS = 100
@@ -13,18 +13,19 @@ Centres = Float[Array, "clusters features"]
 
 
 def kmeans(
-    points: Points, weights: Float[Array, " points"], count: int, key: PRNGKeyArray
+    points: Points, weights: Float[Array, " points"], chances: Float[Array, "starts clusters"]
 ) -> Centres:
     """The best centres that Lloyd's iteration finds from a few k-means++ starts.
 
-    With fewer distinct points than `count`, some centres repeat and their clusters stay empty.
+    `chances` are uniform random numbers. With fewer distinct points than clusters, some centres
+    repeat and their clusters stay empty.
     """
 
-    def run(key: PRNGKeyArray) -> tuple[Array, Array]:
-        centres = _iterate(points, weights, _seed(points, weights, count, key))
+    def run(chances: Array) -> tuple[Array, Array]:
+        centres = _iterate(points, weights, _seed(points, weights, chances))
         return centres, weights @ _distances(points, centres).min(axis=1)
 
-    centres, spreads = jax.vmap(run)(jax.random.split(key, STARTS))
+    centres, spreads = jax.vmap(run)(chances)
     return centres[spreads.argmin()]
 
 
@@ -46,7 +47,7 @@ def _distances(points: Points, centres: Centres) -> Float[Array, "points cluster
     return ((points[:, None] - centres[None]) ** 2).sum(axis=-1)
 
 
-def _seed(points: Points, weights: Array, count: int, key: PRNGKeyArray) -> Centres:
+def _seed(points: Points, weights: Array, chances: Array) -> Centres:
     """Draw each centre with odds that grow with the squared distance from the earlier ones."""
 
     def draw(gaps: Array, chance: Array) -> tuple[Array, Array]:
@@ -54,7 +55,7 @@ def _seed(points: Points, weights: Array, count: int, key: PRNGKeyArray) -> Cent
         centre = points[(odds > chance * odds[-1]).argmax()]
         return jnp.minimum(gaps, _distances(points, centre[None])[:, 0]), centre
 
-    return lax.scan(draw, jnp.full(len(points), jnp.inf), jax.random.uniform(key, (count,)))[1]
+    return lax.scan(draw, jnp.full(len(points), jnp.inf), chances)[1]
 
 
 def _iterate(points: Points, weights: Array, centres: Centres) -> Centres:

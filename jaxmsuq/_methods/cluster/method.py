@@ -26,9 +26,11 @@ from ..._problem.diffusion import Diffusion, discretize
 from ..._problem.ensemble import Ensemble
 from ..._problem.model import Method
 from .basis import BasisTask, rim_size
-from .clustering import Clustering, Labels
+from .clustering import Labels, cluster
 from .layout import Layout, make_layout
+from .local import make_domain
 from .model import ClusterModel, with_factors
+from .online import Online
 from .sizes import Sizes
 
 _REMEDY = "Use fewer clusters, modes or enrichments, or elements about ten cells wide."
@@ -106,13 +108,10 @@ class ClusterMultiscale(Method):
         discretization, layout = discretize(problem), self._layout(problem.grid, ensemble)
         keys, given = jax.random.split(self.key), self._given(layout, len(ensemble.weights))
         task = self._basis_task(discretization, layout, ensemble, keys[1])
-        clustering = Clustering(
-            discretization, layout, ensemble, keys[0], given, self.clusters, joint
-        )
-        classifier, labels = clustering.run()
-        online = (self.enrichments, self.iterations, self.tol)
-        parts = (layout, task.run(labels), classifier, ensemble, labels, None)
-        return with_factors(ClusterModel(discretization, *parts, joint, *online))
+        classifier, labels = cluster(task.domain, ensemble, self.clusters, keys[0], joint, given)
+        online = Online.of(self.enrichments, self.iterations, self.tol)
+        parts = (layout, task.run(labels, self.clusters), classifier, ensemble, labels, None)
+        return with_factors(ClusterModel(discretization, *parts, joint, online))
 
     def _ensemble(self, problem: Diffusion) -> Ensemble:
         if not isinstance(problem, Diffusion) or not isinstance(problem.coefficient, Ensemble):
@@ -148,8 +147,8 @@ class ClusterMultiscale(Method):
         default = "randomized" if discretization.grid.dimension == 3 else "full"
         randomized = (self.snapshots or default) == "randomized"
         count = 2 * self.modes + 16 if randomized else rim_size(discretization, layout)
-        sizes = (self.clusters, self.modes, max(count, self.modes))
-        task = BasisTask(discretization, layout, ensemble, key, *sizes, randomized)
+        domain = make_domain(discretization, layout)
+        task = BasisTask(domain, ensemble, key, self.modes, max(count, self.modes), randomized)
         remedy = 'Use more coarse elements, or snapshots="randomized".'
         require_memory(task.floats, f"A neighbourhood with {count:,} snapshots", remedy)
         return task

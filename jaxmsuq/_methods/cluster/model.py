@@ -43,9 +43,7 @@ class ClusterModel(Model):
     inverses: CoarseInverse | None
     """The coarse factorization of the ensemble or of each realization, unless sources change it."""
     joint: bool = eqx.field(static=True)
-    enrichments: int = eqx.field(static=True)
-    iterations: int = eqx.field(static=True)
-    tol: float = eqx.field(static=True)
+    online: Online
 
     @property
     def labels(self) -> Int[Array, "realizations *neighbourhoods"]:
@@ -80,14 +78,10 @@ class ClusterModel(Model):
         )
 
     @property
-    def _online(self) -> Online:
-        return Online(self.enrichments, self.iterations, self.tol)
-
-    @property
     def _sizes(self) -> Sizes:
         clusters, modes = self.basis.modes.shape[2:4]
         shape, counts = self.discretization.grid.shape, self.layout.shape
-        return Sizes(shape, counts, clusters, modes, self.enrichments, self.joint)
+        return Sizes(shape, counts, clusters, modes, self.online.enrichments, self.joint)
 
     def _answer(self, source: Source) -> EnsembleSolution:
         match_realizations(source, self.ensemble)
@@ -104,7 +98,7 @@ class ClusterModel(Model):
 
 def with_factors(model: ClusterModel) -> ClusterModel:
     """The model with the coarse factorizations of its ensemble."""
-    if model.enrichments:
+    if model.online.enrichments:
         return model
     if model.joint:
         return dataclasses.replace(model, inverses=_factorize_jointly(model._members))
@@ -142,7 +136,7 @@ def _answer_one(shared: tuple[ClusterModel, Source], index: Array) -> tuple[Arra
     inverse = jax.tree.map(lambda leaf: leaf[index], model.inverses)
     load = load_of_realization(source, model.discretization.grid, index)
     total = realization.total_load(load)
-    values, added = by_realization.solve(realization, inverse, total, model._online)
+    values, added = by_realization.solve(realization, inverse, total, model.online)
     return model._measure(realization, values, load), added
 
 
@@ -150,7 +144,7 @@ def _answer_one(shared: tuple[ClusterModel, Source], index: Array) -> tuple[Arra
 def _answer_jointly(model: ClusterModel, source: Source) -> EnsembleSolution:
     members, grid = model._members, model.discretization.grid
     loads = members.map(lambda k: members[k].total_load(load_of_realization(source, grid, k)))
-    values, added = by_ensemble.solve(members, model.inverses, loads, model._online)
+    values, added = by_ensemble.solve(members, model.inverses, loads, model.online)
     measured = members.map(
         lambda k: model._measure(members[k], values[k], load_of_realization(source, grid, k))
     )

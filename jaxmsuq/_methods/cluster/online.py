@@ -1,13 +1,13 @@
 """Work that a residual drives: the online basis functions of section 4.4, and iterations."""
 
 from collections.abc import Callable
-from typing import NamedTuple, final
+from typing import final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._linalg.batching import map_in_batches
 from .layout import Layout, gather
@@ -17,12 +17,21 @@ from .stencil import Stencil, StencilInverse, inverse_floats
 _SMOOTHING_STEPS = 3
 
 
-class Online(NamedTuple):
-    """The settings of the online stage."""
+@final
+class Online(eqx.Module):
+    """The settings of the online stage. Changing one that is an array compiles nothing."""
 
-    enrichments: int
-    iterations: int
-    tol: float
+    enrichments: int = eqx.field(static=True)
+    """The slots for online functions."""
+    rounds: Int[Array, ""]
+    """How many of them may be filled."""
+    iterations: Int[Array, ""] | None
+    tol: Float[Array, ""]
+
+    @staticmethod
+    def of(enrichments: int, iterations: int, tol: float) -> "Online":
+        steps = jnp.array(iterations, int) if iterations else None
+        return Online(enrichments, jnp.array(enrichments, int), steps, jnp.array(tol, float))
 
 
 @final
@@ -44,7 +53,7 @@ class LocalSolvers(eqx.Module):
         self.inverses = map_in_batches(factorize, jnp.arange(layout.count), floats)
 
     def enrich(
-        self, residual: Nodes, energy: Float[Array, ""], tol: float
+        self, residual: Nodes, energy: Float[Array, ""], tol: Float[Array, ""]
     ) -> tuple[Float[Array, "elements corners 1 element_nodes"], Bool[Array, " neighbourhoods"]]:
         """The online functions (16) of the neighbourhoods that need one, and which those are.
 

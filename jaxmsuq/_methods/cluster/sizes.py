@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .coarse import coarse_floats
-from .distance import TERMS
+from .distance import FEATURES, TERMS
 from .stencil import inverse_floats
 
 
@@ -46,7 +46,7 @@ class Sizes:
         oversampled = self._box(8 / 3)
         classifier = TERMS // 2 * math.prod(self.counts) * math.prod(oversampled)
         bases = 3 * self.clusters * (self.modes + 1) * self._pieces
-        each = 4 * math.prod(self.cells)
+        each = 4 * math.prod(self.cells) + FEATURES * math.prod(self.counts)
         if self.joint:
             each += 2 * self.enrichments * self._pieces + 3 * math.prod(self.cells)
         elif not self.enrichments:

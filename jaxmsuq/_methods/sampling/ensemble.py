@@ -9,6 +9,7 @@ from jaxtyping import Array, Int
 
 from ..._linalg.batching import map_with_progress
 from ..._linalg.memory import require_memory
+from ..._linalg.threads import one_blas_thread
 from ..._problem.diffusion import Diffusion, discretize
 from ..._problem.ensemble import Ensemble
 from ..._problem.ensemble_solution import EnsembleSolution
@@ -32,7 +33,8 @@ class EveryRealization(Model):
             require_memory(3 * len(weights) * nodes, job, "Observe a quantity instead.")
         floats = discretization.plan.working_floats + 8 * nodes
         indices = np.arange(len(weights))
-        values = map_with_progress(_solve, (self, source), indices, floats, "Solving realizations")
+        with one_blas_thread():
+            values = map_with_progress(_solve, (self, source), indices, floats, "Solving")
         return _solution(values, weights)
 
 

@@ -16,6 +16,7 @@ from ._chaos.variables import Normal, Uniform
 from ._errors import AccuracyWarning, ConvergenceError
 from ._fem.conditions import Dirichlet, Neumann, Robin
 from ._fem.grid import Grid
+from ._methods.cluster.method import ClusterMultiscale
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
@@ -23,6 +24,8 @@ from ._methods.multiscale.method import Multiscale
 from ._methods.sampling.method import Sampling
 from ._problem.coefficients import Affine, LogAffine, Parametric
 from ._problem.diffusion import Diffusion
+from ._problem.ensemble import Ensemble
+from ._problem.ensemble_solution import ensemble_errors
 from ._problem.model import Model
 from ._problem.quantities import Flux, Integral, Probe
 from ._problem.solution import Solution
@@ -33,11 +36,13 @@ __all__ = [
     "Affine",
     "Beta",
     "Binomial",
+    "ClusterMultiscale",
     "Collocation",
     "ConvergenceError",
     "Diffusion",
     "Dirichlet",
     "Empirical",
+    "Ensemble",
     "Flux",
     "Galerkin",
     "Gamma",
@@ -60,6 +65,7 @@ __all__ = [
     "Sampling",
     "Solution",
     "Uniform",
+    "ensemble_errors",
     "karhunen_loeve",
     "prepare",
     "solve",

@@ -4,6 +4,7 @@ import jax
 
 from .._linalg.threads import one_blas_thread
 from .._problem.diffusion import Diffusion
+from .._problem.ensemble import check_method
 from .._problem.model import Method, Model
 from .._problem.solution import Solution
 from .._problem.sources import SourceLike
@@ -24,6 +25,7 @@ def prepare(problem: Diffusion, method: Method | None = None) -> Model:
         raise ValueError(f"problem must be a Diffusion, got {problem!r}")
     if not isinstance(method, Method | None):
         raise ValueError(f"method must be a method such as Multiscale(...), got {method!r}")
+    check_method(problem, method)
     with one_blas_thread():
         return jax.block_until_ready((method or Direct())._prepare(problem))
 

@@ -10,10 +10,12 @@ from jaxtyping import Array, PRNGKeyArray
 from ..._checks import as_choice, as_count, as_key, runs_eagerly
 from ..._problem.coefficients import Coefficient
 from ..._problem.diffusion import Diffusion, discretize
+from ..._problem.ensemble import holds_ensemble
 from ..._problem.model import Method, Model
 from ..._problem.outcomes import OutcomeSolver
 from ..._problem.positivity import check_reached, is_surely_positive
 from ..._problem.sources import Source, match_variables
+from .ensemble import every_realization
 from .passes import Sampler
 from .sequence import GROUPS, Points, to_outcomes
 from .solution import SampledSolution
@@ -26,7 +28,8 @@ class Sampling(Method):
     """A fine-grid solve for each of many random outcomes. Its cost ignores the number of variables.
 
     Its solutions have a `standard_error`. They keep no samples, so memory does not grow with their
-    number. Every source is solved for the same outcomes.
+    number. Every source is solved for the same outcomes. On an `Ensemble`, `Sampling()` solves
+    every realization.
 
     Args:
         samples: The number of solves for each source. For Sobol points, a power of two is best.
@@ -38,6 +41,7 @@ class Sampling(Method):
     samples: int | None = eqx.field(static=True)
     key: PRNGKeyArray | None
     rule: str = eqx.field(static=True)
+    _takes_ensembles = True
 
     def __init__(
         self, samples: int | None = None, key: PRNGKeyArray | None = None, *, rule: str = "sobol"
@@ -48,6 +52,8 @@ class Sampling(Method):
         self.key = None if key is None else as_key("key", key)
 
     def _prepare(self, problem: Diffusion) -> Model:
+        if holds_ensemble(problem):
+            return every_realization(problem, self.samples)
         if self.samples is None or self.key is None:
             raise ValueError(
                 "Sampling needs samples and key to draw random variables, as in "

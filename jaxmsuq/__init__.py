@@ -19,6 +19,7 @@ from ._fem.grid import Grid
 from ._files.exporting.export import export
 from ._files.reading.field import read_field
 from ._files.storing.store import load, save
+from ._methods.cluster.method import ClusterMultiscale
 from ._methods.collocation import Collocation
 from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
@@ -32,6 +33,8 @@ from ._methods.sampling.method import Sampling
 from ._problem.advection import AdvectionDiffusion
 from ._problem.coefficients import Affine, LogAffine, Parametric
 from ._problem.diffusion import Diffusion
+from ._problem.ensemble import Ensemble
+from ._problem.ensemble_solution import ensemble_errors
 from ._problem.model import Model
 from ._problem.quantities import Flux, Integral, Probe
 from ._problem.solution import Solution
@@ -43,11 +46,13 @@ __all__ = [
     "Affine",
     "Beta",
     "Binomial",
+    "ClusterMultiscale",
     "Collocation",
     "ConvergenceError",
     "Diffusion",
     "Dirichlet",
     "Empirical",
+    "Ensemble",
     "Flux",
     "Galerkin",
     "Gamma",
@@ -73,6 +78,7 @@ __all__ = [
     "Uniform",
     "VariationalMultiscale",
     "basis_function",
+    "ensemble_errors",
     "error_bound",
     "error_estimator",
     "export",

@@ -5,6 +5,7 @@ import jax
 from .._linalg.threads import one_blas_thread
 from .._problem.advection import AdvectionDiffusion, warn_unless_resolved
 from .._problem.diffusion import Diffusion
+from .._problem.ensemble import ENSEMBLE_METHODS, Ensemble
 from .._problem.model import Method, Model
 from .._problem.problems import Problem
 from .._problem.solution import Solution
@@ -46,6 +47,9 @@ def _check_pairing(problem: Problem, method: Method | None) -> None:
     if not isinstance(method, Method | None):
         raise ValueError(f"method must be a method such as Multiscale(...), got {method!r}")
     kind, suited = type(problem).__name__, _METHODS[type(problem)]
+    if isinstance(problem.coefficient, Ensemble) and not (method and method._takes_ensembles):
+        lack = "a method is needed" if method is None else f"{type(method).__name__} does not apply"
+        raise ValueError(f"the coefficient is an Ensemble, so {lack}. Use {ENSEMBLE_METHODS}.")
     if method is not None and not isinstance(problem, method._solves):
         raise ValueError(f"{type(method).__name__} does not solve {kind}: use {suited}")
     if method is None and isinstance(problem, AdvectionDiffusion) and problem.coefficient.variables:

@@ -20,6 +20,7 @@ from .._fem.grid import Grid, active_cells
 from .._linalg.batching import map_in_batches
 from .coefficients import Coefficient, Constant, as_coefficient
 from .dependence import spread_outcomes
+from .ensemble import holds_ensemble
 from .positivity import check_support, spoil_unless_positive
 from .sources import match_variables
 
@@ -72,6 +73,11 @@ class AdvectionDiffusion(eqx.Module):
     ) -> None:
         if not isinstance(grid, Grid):
             raise ValueError(f"grid must be a Grid, got {grid!r}")
+        if holds_ensemble((diffusivity, velocity)):
+            raise ValueError(
+                "an Ensemble can only be the coefficient of Diffusion. Give the diffusivity and "
+                "velocity as fields of random variables, or solve each realization on its own."
+            )
         self.grid = grid
         diffusivity = as_coefficient("diffusivity", diffusivity, grid)
         check_support("diffusivity", diffusivity, grid)

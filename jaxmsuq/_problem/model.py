@@ -80,6 +80,8 @@ class Method(eqx.Module):
 
     _solves: ClassVar[tuple[type, ...]] = (Diffusion,)
     """The kinds of problem that `prepare` lets through."""
+    _takes_ensembles: ClassVar[bool] = False
+    """Whether the coefficient may be an `Ensemble`."""
     _stabilized: ClassVar[bool] = False
     """Whether it suits cells that do not resolve the layers of a fast flow."""
 

@@ -9,11 +9,13 @@ from jaxtyping import Array, PRNGKeyArray
 
 from ..._checks import as_choice, as_count, as_key, runs_eagerly
 from ..._problem.coefficients import Coefficient
+from ..._problem.ensemble import Ensemble
 from ..._problem.model import Method, Model
 from ..._problem.outcomes import OutcomeSolver
 from ..._problem.positivity import check_reached, is_surely_positive
 from ..._problem.problems import Problem, discretize, positive_field
 from ..._problem.sources import Source, match_variables
+from .ensemble import every_realization
 from .passes import Sampler
 from .sequence import GROUPS, Points, to_outcomes
 from .solution import SampledSolution
@@ -26,7 +28,8 @@ class Sampling(Method):
     """A fine-grid solve for each of many random outcomes. Its cost ignores the number of variables.
 
     Its solutions have a `standard_error`. They keep no samples, so memory does not grow with their
-    number. Every source is solved for the same outcomes.
+    number. Every source is solved for the same outcomes. On an `Ensemble`, `Sampling()` solves
+    every realization.
 
     Args:
         samples: The number of solves for each source. For Sobol points, a power of two is best.
@@ -39,6 +42,7 @@ class Sampling(Method):
     key: PRNGKeyArray | None
     rule: str = eqx.field(static=True)
 
+    _takes_ensembles: ClassVar[bool] = True
     _solves: ClassVar[tuple[type, ...]] = get_args(Problem)
 
     def __init__(
@@ -50,6 +54,8 @@ class Sampling(Method):
         self.key = None if key is None else as_key("key", key)
 
     def _prepare(self, problem: Problem) -> Model:
+        if isinstance(problem.coefficient, Ensemble):
+            return every_realization(discretize(problem), problem.coefficient, self.samples)
         if self.samples is None or self.key is None:
             raise ValueError(
                 "Sampling needs samples and key to draw random variables, as in "

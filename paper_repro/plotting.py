@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -51,7 +52,7 @@ def show_field(axes: Axes, values: ArrayLike, title: str, signed: bool = False) 
     """Draw an `[x, y]` array on the unit square. `signed` centres the colours on zero."""
     array = np.asarray(values)
     limit = np.abs(array).max() or 1.0
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {}
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {}
     image = axes.imshow(array.T, origin="lower", extent=(0, 1, 0, 1), **colours)
     axes.set(xlabel="$x$", ylabel="$y$", title=title)
     axes.figure.colorbar(image, ax=axes)

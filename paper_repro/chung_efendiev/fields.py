@@ -22,10 +22,10 @@ _INCLUSIONS = tuple(
 def moving_inclusions(cells: int, count: int, seed: int = 0) -> Realizations:
     """Case 1. Every channel and inclusion has its own shift and its own high permeability."""
     random, (x, y) = np.random.default_rng(seed), _centres(cells)
-    fields = np.ones((count, cells, cells))
+    fields, (low, high) = np.ones((count, cells, cells)), np.log(CONTRASTS)
     for centre_x, centre_y, width, height in _CHANNELS + _INCLUSIONS:
         shift_x, shift_y = random.uniform(-SHIFT, SHIFT, (2, count, 1, 1))
-        value = np.exp(random.uniform(*np.log(CONTRASTS), (count, 1, 1)))
+        value = np.exp(random.uniform(low, high, (count, 1, 1)))
         along = abs(x - centre_x - shift_x) < width
         across = abs(y - centre_y - shift_y) < max(height, 0.5 / cells)
         fields = np.where(along & across, value, fields)

@@ -45,7 +45,8 @@ class Results:
             1: moving_inclusions(sizes.cells, sizes.realizations),
             2: oscillatory(sizes.cells, sizes.realizations),
         }
-        self._reference, self._model = map(functools.cache, (self._solve_exactly, self._prepare))
+        self._reference = functools.cache(self._solve_exactly)
+        self._model = functools.cache(self._prepare)
         self.offline, self.online = functools.cache(self._offline), functools.cache(self._online)
 
     def own_basis(self, case: int, modes: int, interior: bool) -> float:
@@ -76,14 +77,11 @@ class Results:
 
     def _prepare(self, case: int, clusters: int | None) -> Any:
         """A model with the most modes. `None` gives each of the first realizations a cluster."""
-        coarse, key, index = (
-            self.sizes.coarse,
-            jax.random.key(0),
-            np.arange(self.sizes.realizations),
-        )
+        coarse, key = self.sizes.coarse, jax.random.key(0)
+        index = np.arange(self.sizes.realizations)
         if clusters is None:
             method = mq.ClusterMultiscale(coarse, SUBSET, MODES[-1], key, labels=index % SUBSET)
-            model = mq.prepare(self._problem(case, index < SUBSET), method)
+            model: Any = mq.prepare(self._problem(case, index < SUBSET), method)
             return dataclasses.replace(model, ensemble=self._problem(case).coefficient)
         return mq.prepare(
             self._problem(case), mq.ClusterMultiscale(coarse, clusters, MODES[-1], key)

@@ -87,24 +87,22 @@ def first_order(results: Results) -> Claim:
 
 def patches_converge(results: Results) -> Claim:
     errors, sizes = results.patches_by_size.mean_h1, results.sizes
+    place = sizes.one_coarse.index(sizes.patch_coarse[-1])
     return Claim(
         "patches converge",
         "Sec. 3.4",
         "Patches of a radius of about H log(1/H) keep that accuracy.",
         f"With a radius of {sizes.radius} elements the H¹ error is {_listed(errors, 2)} on "
         f"{', '.join(f'{count}²' for count in sizes.patch_coarse)} coarse elements.",
-        errors[-1]
-        < 2
-        * results.oscillatory_by_size[0].paper.mean_h1[
-            sizes.one_coarse.index(sizes.patch_coarse[-1])
-        ],
+        errors[-1] < 2 * results.oscillatory_by_size[0].paper.mean_h1[place],
     )
 
 
 def exponential_in_order(results: Results) -> Claim:
     studies = (results.oscillatory_by_order, results.blocks_by_order)
     gains = [_gain_above_floor(curves) for curves in studies]
-    floors = [" and ".join(f"{c[k].std_h1[-1]:.1e}" for c in studies) for k in (1, 2)]
+    bases = [curves.paper for curves in studies], [curves.default for curves in studies]
+    floors = [" and ".join(f"{errors.std_h1[-1]:.1e}" for errors in each) for each in bases]
     return Claim(
         "exponential in order",
         "Figs. 7, 12",

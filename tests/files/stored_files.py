@@ -51,6 +51,15 @@ def reservoir():
     return mq.prepare(problem, mq.Multiscale((2, 1), sources=[mq.PointSources([[0.7, 0.4]], 1.0)]))
 
 
+def stream(velocity):
+    return mq.AdvectionDiffusion(mq.Grid(6), 0.2, velocity)
+
+
+def stack():
+    realizations = np.exp(np.cos(np.outer([1.0, 2.0, 3.0], np.arange(6))))
+    return mq.Diffusion(mq.Grid(6), mq.Ensemble(realizations, [1, 2, 1]), [mq.Dirichlet(1.0, "x-")])
+
+
 def other_values():
     families = [mq.Beta(2, 3), mq.Gamma(2, 1), mq.Poisson(2), mq.Binomial(4, 0.5)]
     families += [mq.NegativeBinomial(3, 0.5), mq.Hypergeometric(4, 3, 2), mq.Empirical([1, 2, 4])]
@@ -70,6 +79,11 @@ RECIPES = {
     "multiscale-anchored": lambda: mq.prepare(rod(), mq.Multiscale(3, 1, order=1, local=True)),
     "multiscale-nodal": lambda: mq.prepare(rod(), mq.Multiscale(3, order=1, constrained=1)),
     "multiscale-probe": lambda: made("multiscale").observe(mq.Probe([[0.3, 0.6], [0.9, 0.1]])),
+    "advection": lambda: mq.prepare(stream(1.0)),
+    "variational": lambda: mq.prepare(stream(rod().coefficient), mq.VariationalMultiscale(1)),
+    "every-realization": lambda: mq.prepare(stack(), mq.Sampling()),
+    "cluster": lambda: mq.prepare(stack(), mq.ClusterMultiscale(2, 2, 1, jax.random.key(0))),
+    "ensemble-solution": lambda: made("every-realization")(SOURCE),
     "expansion": lambda: made("galerkin")(SOURCE),
     "sampled-solution": lambda: made("sampling")(SOURCE),
     "other-values": other_values,

@@ -9,17 +9,25 @@ from ..._chaos import families, indices, projection, smolyak, variables
 from ..._chaos.fields.karhunen_loeve import KarhunenLoeve
 from ..._fem import boundary, conditions, grid, partition, q1, system
 from ..._linalg import banded, conjugate_gradients, dissection, dissection_plan
+from ..._linalg.lower_upper import LowerUpper
 from ..._methods import collocation, direct
-from ..._methods.galerkin import blocks, couplings, operator, preconditioners, solver, sweeps
+from ..._methods.cluster import basis, clustering, coarse, distance, layout, online
+from ..._methods.cluster.model import ClusterModel
+from ..._methods.galerkin import blocks, preconditioners, solver, transport_model, transport_solver
 from ..._methods.galerkin import method as galerkin
+from ..._methods.galerkin.transport_weights import Weights
 from ..._methods.multiscale import coarse_sources, local_basis, responses
 from ..._methods.multiscale import model as multiscale
 from ..._methods.multiscale.nodal import model as nodal
 from ..._methods.multiscale.nodal.windows import Windows
 from ..._methods.sampling import method as sampling
 from ..._methods.sampling import passes, sequence
+from ..._methods.sampling.ensemble import EveryRealization
 from ..._methods.sampling.solution import SampledSolution
-from ..._problem import coefficients, diffusion, expansion, outcomes, quantities, sources
+from ..._problem import advection, coefficients, diffusion, expansion, outcomes, quantities, sources
+from ..._problem.coupled import couplings, operator, sweeps
+from ..._problem.ensemble import Ensemble
+from ..._problem.ensemble_solution import EnsembleSolution
 from .tabulated import Tabulated
 
 KINDS: dict[str, type] = {
@@ -42,6 +50,7 @@ KINDS: dict[str, type] = {
     "band": banded.Band,
     "banded inverse": banded.BandedInverse,
     "banded matrix": banded.BandedMatrix,
+    "block inverse": banded.BlockInverse,
     "boundary": boundary.Boundary,
     "dirichlet": conditions.Dirichlet,
     "discretization": system.Discretization,
@@ -50,22 +59,27 @@ KINDS: dict[str, type] = {
     "factorization": dissection.Factorization,
     "form": q1.Form,
     "grid": grid.Grid,
+    "lower-upper factorization": LowerUpper,
     "multiplied factorization": dissection.Multiplied,
     "natural face": boundary.NaturalFace,
     "partition": partition.Partition,
     "system": system.System,
     # Problems
+    "advection-diffusion": advection.AdvectionDiffusion,
     "affine": coefficients.Affine,
     "constant": coefficients.Constant,
     "diffusion": diffusion.Diffusion,
+    "ensemble": Ensemble,
     "flux": quantities.Flux,
     "integral": quantities.Integral,
     "log-affine": coefficients.LogAffine,
     "point sources": sources.PointSources,
     "probe": quantities.Probe,
     "tabulated": Tabulated,
+    "transport": advection.Transport,
     # Solutions
     "convergence": conjugate_gradients.Convergence,
+    "ensemble solution": EnsembleSolution,
     "expansion": expansion.Expansion,
     "sampled solution": SampledSolution,
     "sobol indices": expansion.SobolIndices,
@@ -74,6 +88,7 @@ KINDS: dict[str, type] = {
     "collocation": collocation.Collocation,
     "collocation model": collocation.CollocationModel,
     "direct model": direct.DirectModel,
+    "every realization": EveryRealization,
     "outcome solver": outcomes.OutcomeSolver,
     "sample moments": passes.Moments,
     "sample points": sequence.Points,
@@ -92,6 +107,20 @@ KINDS: dict[str, type] = {
     "reciprocal preconditioner": preconditioners.Reciprocal,
     "sweeps": sweeps.Sweeps,
     "tensor coupling": couplings.TensorForm,
+    "transport model": transport_model.TransportModel,
+    "transport operator": transport_solver.TransportOperator,
+    "transport settings": transport_model.Settings,
+    "transport solver": transport_solver.TransportSolver,
+    "transport weights": Weights,
+    # Clusters
+    "cluster basis": basis.Basis,
+    "cluster boxes": layout.Boxes,
+    "cluster classifier": clustering.Classifier,
+    "cluster coarse inverse": coarse.CoarseInverse,
+    "cluster layout": layout.Layout,
+    "cluster model": ClusterModel,
+    "cluster online settings": online.Online,
+    "cluster reduced problem": distance.ReducedProblem,
     # Multiscale
     "anchored response": responses.AnchoredResponse,
     "coarse sources": coarse_sources.CoarseSources,

@@ -65,5 +65,5 @@ def _iterate(points: Points, weights: Array, centres: Centres) -> Centres:
         moved = (labels != before).any()
         return cluster_means(points, weights, labels, centres), labels, moved, steps + 1
 
-    start = (centres, jnp.full(len(points), -1), jnp.array(True), jnp.array(0))
+    start: tuple[Array, ...] = (centres, jnp.full(len(points), -1), jnp.array(True), jnp.array(0))
     return lax.while_loop(lambda state: state[2] & (state[3] < _MOST_STEPS), step, start)[0]

@@ -127,27 +127,25 @@ def make_layout(shape: tuple[int, ...], counts: tuple[int, ...]) -> Layout:
     oversampled = _boxes([axis.oversampled for axis in axes], shape)
     coarse, nodes = tuple(len(axis.hats) for axis in axes), [size + 1 for size in shape]
     owned = _flat([axis.owned for axis in axes], nodes)
-    layout = Layout(
-        coarse,
-        elements,
-        neighbourhoods,
-        oversampled,
-        hats=_product([axis.hats for axis in axes]),
-        inner=_flat([axis.inner for axis in axes], oversampled.node_shape),
-        corners=_flat([axis.corners for axis in axes], coarse),
-        places=_flat([axis.places for axis in axes], neighbourhoods.node_shape),
-        owned=owned,
-        owners=np.argsort(owned, axis=None)[: math.prod(nodes)].astype(np.int32),
-    )
+    tables = {
+        "hats": _product([axis.hats for axis in axes]),
+        "inner": _flat([axis.inner for axis in axes], oversampled.node_shape),
+        "corners": _flat([axis.corners for axis in axes], coarse),
+        "places": _flat([axis.places for axis in axes], neighbourhoods.node_shape),
+        "owned": owned,
+        "owners": np.argsort(owned, axis=None)[: math.prod(nodes)].astype(np.int32),
+    }
     with jax.ensure_compile_time_eval():
-        return jax.device_put(layout)
+        return Layout(coarse, elements, neighbourhoods, oversampled, **jax.device_put(tables))
 
 
 def _boxes(spans: Sequence[_Spans], shape: tuple[int, ...]) -> Boxes:
     cells = [span.table(0) for span in spans]
     nodes = _flat([span.table(1) for span in spans], [size + 1 for size in shape])
     cut = _product([span.uncut() for span in spans]) == 0
-    return Boxes(tuple(table.shape[1] for table in cells), _flat(cells, shape), nodes, cut)
+    with jax.ensure_compile_time_eval():
+        tables = jax.device_put((_flat(cells, shape), nodes, cut))
+    return Boxes(tuple(table.shape[1] for table in cells), *tables)
 
 
 def _product(tables: Sequence[np.ndarray]) -> np.ndarray:

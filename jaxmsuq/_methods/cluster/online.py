@@ -78,6 +78,8 @@ def iterate(
     The preconditioner smooths a residual, and then `correct` solves for what is left of it in the
     coarse space. That is symmetric because every residual is orthogonal to that space.
     """
+    most = online.iterations
+    assert most is not None
     multiply, least = realization.multiply, online.tol**2 * jnp.vdot(load, values)
     bounds = abs(realization.stencil.entries).sum(axis=0)
     scales = jnp.where(realization.free, 1 / bounds, 0.0)
@@ -94,7 +96,7 @@ def iterate(
         return values + length * direction, residual - length * product, direction, size, steps + 1
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[3] > least) & (state[4] < online.iterations)
+        return (state[3] > least) & (state[4] < most)
 
     start = (values, load - multiply(values), jnp.zeros_like(load), jnp.inf, 0)
     return lax.while_loop(unfinished, step, jax.tree.map(jnp.asarray, start))[0]

@@ -35,7 +35,7 @@ class Stencil(eqx.Module):
         for (i, own), (j, other) in itertools.product(enumerate(corners), repeat=2):
             table[(*(other - own + 1), i)] = form.matrices[:, i, j]
         weights = jnp.concatenate(around).reshape(-1, math.prod(shape))
-        return Stencil(shape, table.reshape(3**dimension, -1) @ weights)
+        return Stencil(shape, jnp.matmul(table.reshape(3**dimension, -1), weights))
 
     @property
     def diagonal(self) -> Float[Array, " nodes"]:

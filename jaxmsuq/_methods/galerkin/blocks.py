@@ -13,7 +13,7 @@ from ..._linalg.batching import map_in_batches
 from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.conjugate_gradients import Convergence, Iteration, LinearMap
 from ..._linalg.minimal_residuals import RESTART, minimal_residuals
-from .operator import Modes, Operator
+from ..._problem.coupled.operator import Modes, Operator
 from .preconditioners import Preconditioner
 
 

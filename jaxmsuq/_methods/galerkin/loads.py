@@ -5,10 +5,10 @@ import jax.numpy as jnp
 
 from ..._fem.grid import Grid
 from ..._problem.coefficients import Coefficient
+from ..._problem.coupled.fields import expand
+from ..._problem.coupled.operator import Modes
 from ..._problem.expansion import StochasticBasis
 from ..._problem.sources import Source, load_vector
-from .fields import expand
-from .operator import Modes
 
 
 def load_modes(source: Source, grid: Grid, basis: StochasticBasis) -> Modes:

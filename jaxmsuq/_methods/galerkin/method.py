@@ -17,6 +17,9 @@ from ..._errors import ConvergenceError
 from ..._fem.system import SINGULAR, Discretization
 from ..._problem.advection import AdvectionDiffusion
 from ..._problem.coefficients import Coefficient, LogAffine
+from ..._problem.coupled.fields import couple, uncoupled
+from ..._problem.coupled.operator import Operator
+from ..._problem.coupled.sweeps import Factored
 from ..._problem.diffusion import discretize
 from ..._problem.expansion import Expansion, StochasticBasis
 from ..._problem.model import Method, Model
@@ -24,13 +27,10 @@ from ..._problem.problems import Problem
 from ..._problem.solution import Solution
 from ..._problem.sources import Source, check_finite, match_variables
 from .blocks import block_floats, double_block
-from .fields import couple, uncoupled
 from .loads import load_modes
-from .operator import Operator
 from .orders import as_order, choose_basis
 from .preconditioners import MeanBased, Preconditioner, reciprocal
 from .solver import Solver, factorize_mean, lift_boundary, measure_modes, solve_modes
-from .sweeps import Factored
 from .transport_model import Settings, prepare_transport
 
 

@@ -8,9 +8,9 @@ import equinox as eqx
 from ..._fem.system import System
 from ..._linalg.conjugate_gradients import Iteration, conjugate_gradients
 from ..._problem.coefficients import LogAffine
-from .exponentials import factor_exponentials
-from .operator import Modes, Operator
-from .sweeps import Factored
+from ..._problem.coupled.exponentials import factor_exponentials
+from ..._problem.coupled.operator import Modes, Operator
+from ..._problem.coupled.sweeps import Factored
 
 
 class Preconditioner(eqx.Module):

@@ -15,8 +15,8 @@ from ..._fem.grid import Grid
 from ..._fem.outflow import outflow
 from ..._fem.system import Discretization, System
 from ..._linalg.conjugate_gradients import Convergence, solve_symmetric
+from ..._problem.coupled.operator import Modes, Operator
 from ..._problem.quantities import Flux, Quantity, measure_field
-from .operator import Modes, Operator
 from .preconditioners import Preconditioner
 
 

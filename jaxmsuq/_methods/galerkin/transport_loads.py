@@ -16,12 +16,12 @@ from jaxtyping import Array, Float
 from ..._fem import q1
 from ..._fem.grid import Grid, active_cells
 from ..._problem.coefficients import Coefficient
+from ..._problem.coupled.operator import Modes
 from ..._problem.dependence import dependence
 from ..._problem.expansion import StochasticBasis
 from ..._problem.positivity import check_reached
 from ..._problem.sources import PointSources, Source
 from .local_rules import plan_rules
-from .operator import Modes
 from .transport_solver import assemble_modes
 from .transport_weights import Weights, select
 

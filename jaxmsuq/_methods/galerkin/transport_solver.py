@@ -15,9 +15,9 @@ from ..._fem.system import Discretization
 from ..._linalg.conjugate_gradients import Convergence, LinearMap
 from ..._linalg.lower_upper import LowerUpper, factorize_general
 from ..._linalg.minimal_residuals import RESTART, solve_general
+from ..._problem.coupled.couplings import Coupling, Uncoupled
+from ..._problem.coupled.operator import Modes
 from ..._problem.quantities import Flux, Quantity
-from .couplings import Coupling, Uncoupled
-from .operator import Modes
 from .solver import as_constant, measure_linear, natural_load, outflow_modes
 from .transport_weights import unit_matrices
 

@@ -23,10 +23,10 @@ from ..._fem.stabilization import tau
 from ..._linalg.memory import require_memory
 from ..._problem.advection import Transport
 from ..._problem.coefficients import Affine, Constant, Linear, LogAffine
+from ..._problem.coupled.couplings import Coupling, TensorForm, Uncoupled
+from ..._problem.coupled.fields import expand, positive_affine
 from ..._problem.dependence import dependence
 from ..._problem.positivity import check_reached
-from .couplings import Coupling, TensorForm, Uncoupled
-from .fields import expand, positive_affine
 from .local_rules import plan_rules
 
 

@@ -17,9 +17,9 @@ from ...._linalg.batching import map_in_batches
 from ...._linalg.cholesky import inverse_cholesky
 from ...._linalg.memory import require_memory
 from ...._problem.coefficients import Coefficient
+from ...._problem.coupled.fields import couple, uncoupled
+from ...._problem.coupled.operator import Operator
 from ...._problem.expansion import DETERMINISTIC, StochasticBasis
-from ...galerkin.fields import couple, uncoupled
-from ...galerkin.operator import Operator
 from ..coarse_sources import coarse_sources
 from .minimizers import MOST_ITERATIONS, Minimization, window_discretization, working_floats
 from .model import Functions, NodalBasis, NodalModel

@@ -19,7 +19,7 @@ from ...._fem.system import Discretization, System
 from ...._linalg.batching import map_with_progress
 from ...._linalg.conjugate_gradients import solve_symmetric
 from ...._linalg.constraints import Constraints
-from ...galerkin.operator import Modes, Operator
+from ...._problem.coupled.operator import Modes, Operator
 from .windows import Windows
 
 MOST_ITERATIONS = 2000
@@ -80,7 +80,7 @@ def _patch(problem: Minimization, node: Int[Array, " axes"]) -> Patch:
     own = dataclasses.replace(
         problem.window, anisotropy=anisotropy.reshape(-1, grid.dimension)[window.cells]
     )
-    coupling = _at_cells(problem.operator.coupling, window.cells.ravel())
+    coupling = problem.operator.coupling.at_cells(window.cells.ravel())
     form = lax.stop_gradient(own.stiffness(coupling.mean.reshape(own.grid.shape)))
     mean = System(form, window.free, own.boundary.closed(own.grid)).for_many_loads()
     lines = zip(grid.spacing, window.hats, strict=True)
@@ -91,11 +91,6 @@ def _patch(problem: Minimization, node: Int[Array, " axes"]) -> Patch:
     return Patch(
         Operator(own, coupling), mean, window.first, by_energy, Constraints([moments], [moments])
     )
-
-
-def _at_cells(coupling, cells):
-    names = [n for n in ("mean", "modes", "factors", "weighted") if hasattr(coupling, n)]
-    return dataclasses.replace(coupling, **{n: getattr(coupling, n)[cells] for n in names})
 
 
 def _minimize(shared: tuple[Minimization, Patch | None], target: Int[Array, " axes+1"]) -> Modes:

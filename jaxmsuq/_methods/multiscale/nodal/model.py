@@ -13,10 +13,10 @@ from jaxtyping import Array, Float, Int
 from ...._fem import q1
 from ...._fem.partition import prolong
 from ...._linalg.cholesky import inverse_cholesky
+from ...._problem.coupled.operator import Modes
 from ...._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis
 from ...._problem.model import Model
 from ...._problem.quantities import Flux, Quantity, measure_field
-from ...galerkin.operator import Modes
 from ..model import CoarseModel
 from .windows import Windows
 

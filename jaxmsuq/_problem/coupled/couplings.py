@@ -1,8 +1,9 @@
 """The matrices `E[a H_i H_j]` of (45), by which a coefficient couples polynomials in each cell."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import final
+from typing import ClassVar, Self, final
 
 import equinox as eqx
 import jax
@@ -24,6 +25,13 @@ class Coupling(eqx.Module):
 
     mean: Float[Array, " cells"]
     """The entry for the constant polynomial, `E[a]`."""
+    _by_cell: ClassVar[tuple[str, ...]] = ()
+    """The other fields whose first axis is the cell."""
+
+    def at_cells(self, cells: Int[Array, " picked"]) -> Self:
+        """The matrices of some cells."""
+        picked = {name: getattr(self, name)[cells] for name in ("mean", *self._by_cell)}
+        return dataclasses.replace(self, **picked)
 
     @abc.abstractmethod
     def __call__(self, vectors: Vectors) -> Vectors:
@@ -45,6 +53,7 @@ class TensorForm(Coupling):
     modes: Float[Array, "cells factors"]
     positions: Int[Array, "entries 3"]
     products: Float[Array, " entries"]
+    _by_cell: ClassVar[tuple[str, ...]] = ("modes",)
 
     def __call__(self, vectors: Vectors) -> Vectors:
         factors, rows, columns = self.positions.T
@@ -63,6 +72,7 @@ class Quadrature(Coupling):
 
     weighted: Float[Array, "cells nodes"]
     polynomials: Float[Array, "nodes polynomials"]
+    _by_cell: ClassVar[tuple[str, ...]] = ("weighted",)
 
     def __call__(self, vectors: Vectors) -> Vectors:
         def multiply(weighted: Array, batch: Batch) -> Batch:

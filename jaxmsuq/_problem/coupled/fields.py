@@ -16,8 +16,8 @@ from ..._checks import is_concrete
 from ..._fem.grid import Grid, active_cells
 from ..._linalg.batching import map_in_batches
 from ..._linalg.memory import require_memory
-from ..._problem.coefficients import Affine, Coefficient, Linear, LogAffine, field_shape
-from ..._problem.positivity import check_reached
+from ..coefficients import Affine, Coefficient, Linear, LogAffine, field_shape
+from ..positivity import check_reached
 from .couplings import Coupling, Quadrature, TensorForm, Uncoupled
 from .exponentials import check_integrable, factor_exponentials
 from .sweeps import Factored, Sweeps

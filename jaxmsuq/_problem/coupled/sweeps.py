@@ -4,7 +4,7 @@ A triangular factor never leads out of such a set and back into it. So the restr
 product of the restricted factors: one sweep for each variable.
 """
 
-from typing import final
+from typing import ClassVar, final
 
 import equinox as eqx
 import jax
@@ -75,6 +75,7 @@ class Factored(Coupling):
     factors: Float[Array, "cells variables size size"]
     outer: Sweeps
     inner: Sweeps
+    _by_cell: ClassVar[tuple[str, ...]] = ("factors",)
 
     def __call__(self, vectors: Vectors) -> Vectors:
         def multiply(factors: Array, batch: Batch) -> Batch:

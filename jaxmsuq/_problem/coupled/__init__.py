@@ -1,0 +1,1 @@
+"""The stochastic Galerkin matrix of a coefficient, which several methods apply."""

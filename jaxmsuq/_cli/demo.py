@@ -3,12 +3,12 @@
 import statistics
 import time
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 from matplotlib.figure import Figure
 
+from .. import plot
 from .._chaos.variables import Uniform
 from .._fem.grid import Grid
 from .._methods.entry import prepare
@@ -72,14 +72,7 @@ def run_demo(cells: int, output: Path) -> None:
 
 def _draw(problem: Diffusion, solution: Solution) -> Figure:
     figure = Figure(figsize=(13, 3.6), layout="compressed")
-    reach = float(abs(solution.mean).max())
-    panels: Any = (
-        ("Mean of the coefficient", problem.coefficient([0.5] * 3), "viridis", {}),
-        ("Mean of the solution", solution.mean, "RdBu_r", {"vmin": -reach, "vmax": reach}),
-        ("Standard deviation", solution.std, "magma", {}),
-    )
-    for axes, (title, values, colours, limits) in zip(figure.subplots(1, 3), panels, strict=True):
-        image = axes.imshow(values.T, origin="lower", extent=(0, 1, 0, 1), cmap=colours, **limits)
-        axes.set(title=title, xlabel="x", ylabel="y")
-        figure.colorbar(image, ax=axes)
+    axes = figure.subplots(1, 3)
+    plot.field(problem.grid, problem.coefficient([0.5] * 3), axes[0], title="Mean coefficient")
+    plot.statistics(problem.grid, solution, axes[1:])
     return figure

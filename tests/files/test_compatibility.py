@@ -75,10 +75,9 @@ def test_a_stored_file_gives_its_recorded_answers(path):
         assert_allclose(actual[key], values, rtol=1e-7, atol=1e-12)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_what_is_made_today_comes_back_the_same(tmp_path, name):
-    jax.config.update("jax_disable_most_optimizations", True)  # It is long only in compiling.
     mq.save(tmp_path / "value", made(name))
     loaded = mq.load(tmp_path / "value")
     if "parametric" not in name:

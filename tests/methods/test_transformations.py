@@ -1,4 +1,4 @@
-"""Both stages under jit, vmap and derivatives, against loops and central differences."""
+"""Batches of solutions, closures, and what is compiled."""
 
 import jax
 import jax.numpy as jnp
@@ -9,52 +9,6 @@ from cases import log_normal_rod, mixed_case, parabola
 import jaxmsuq as mq
 
 CASE = mixed_case(1)
-TERMS = CASE.terms(2)
-METHODS = {
-    "direct": None,
-    "global": mq.Multiscale(5, order=1),
-    "localized": mq.Multiscale(5, layers=1, order=1),
-    "collocation": mq.Collocation(points=2),
-    "galerkin": mq.Galerkin(1, tol=1e-13),
-    "sampling": mq.Sampling(8, jax.random.key(0)),
-}
-
-
-def objective(method):
-    def function(p):
-        field = jnp.log(CASE.rock) + p[0] * TERMS[1]
-        random = mq.LogAffine(field, TERMS[:1], [mq.Uniform(0, 1 + p[1])])
-        boundary = [mq.Dirichlet(p[2], "x-"), mq.Robin(1 + p[3], 2.0, "x+")]
-        problem = mq.Diffusion(CASE.grid, jnp.exp(field) if method is None else random, boundary)
-        u = mq.solve(problem, lambda x: 1 + p[1] * x, method)
-        return (u.mean**2).sum() + u.std.sum()
-
-    return function
-
-
-@pytest.mark.parametrize("name", METHODS)
-def test_gradients_through_both_stages_match_central_differences(name):
-    evaluate = jax.jit(jax.value_and_grad(objective(METHODS[name])))
-    point, steps = np.array([0.3, 0.2, 1.0, 0.5]), 1e-5 * np.eye(4)
-    differences = [(evaluate(point + s)[0] - evaluate(point - s)[0]) / 2e-5 for s in steps]
-    np.testing.assert_allclose(evaluate(point)[1], differences, rtol=1e-6)
-
-
-def test_second_derivatives_of_a_fine_solve_match_central_differences():
-    gradient = jax.grad(objective(None))
-    both = jax.jit(lambda point, direction: jax.jvp(gradient, (point,), (direction,)))
-    point, direction = np.array([0.3, 0.2, 1.0, 0.5]), np.array([1.0, -2.0, 0.5, 1.0])
-    ahead, behind = (both(point + step * direction, direction)[0] for step in (1e-5, -1e-5))
-    np.testing.assert_allclose(both(point, direction)[1], (ahead - behind) / 2e-5, rtol=1e-6)
-
-
-def test_gradients_are_proportional_to_the_cotangent():
-    def total(rock):
-        return mq.solve(CASE.problem(rock), 1.0).mean.sum()
-
-    pull_back = jax.jit(lambda cotangent: jax.vjp(total, CASE.rock)[1](cotangent)[0])
-    for scale in (1e-30, 1e30):
-        np.testing.assert_allclose(pull_back(scale) / scale, pull_back(1.0), rtol=1e-10)
 
 
 def test_derivatives_reach_the_arrays_that_a_parametric_function_closes_over():

@@ -38,7 +38,7 @@ def test_flows_that_meet_are_solved_and_flows_that_part_are_refused():
         mq.solve(mq.AdvectionDiffusion(GRID, 1e-3, -inwards), 1.0, method)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_a_deterministic_flow_takes_its_variables_from_the_source():
     source = mq.Affine(2.0, np.full((1, 20), 0.5), [mq.Normal()])
     u = mq.solve(mq.AdvectionDiffusion(GRID, 1e-3, 1.0), source, mq.VariationalMultiscale(2))
@@ -46,7 +46,7 @@ def test_a_deterministic_flow_takes_its_variables_from_the_source():
     np.testing.assert_allclose(u.coefficients, exact, atol=1e-12)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_twenty_variables_in_twenty_regions_give_the_travel_time():
     variables = [mq.Uniform(1, 2), mq.Uniform(2, 3)] * 10
     velocity = mq.Affine(0.0, np.eye(20), variables)
@@ -84,7 +84,7 @@ def manufactured_error(cells, diffusivity):
     return np.linalg.norm(u.coefficients - exact) / cells
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusivity", [1.0, 1e-6])
 def test_a_manufactured_solution_converges_at_second_order(diffusivity):
     coarse, fine = (manufactured_error(cells, diffusivity) for cells in (10, 20))
@@ -118,7 +118,7 @@ def layer_errors(u, reference, away=3):
     return [abs(ours - exact)[:-away, :-away].max() / exact.max() for ours, exact in pairs]
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_a_boundary_layer_at_peclet_25_spoils_galerkin_and_not_vms():
     problem, reference = oblique_flow(20, 1e-3), resolved_layer(1e-3)
     source = np.add.outer(X, X)

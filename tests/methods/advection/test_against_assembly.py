@@ -42,7 +42,7 @@ def random_flow(case, seed=0):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "dimension",
-    [1, pytest.param(2, marks=pytest.mark.large), pytest.param(3, marks=pytest.mark.large)],
+    [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)],
 )
 def test_a_deterministic_problem_needs_no_method(dimension, seed):
     case = mixed_case(dimension, seed)
@@ -59,7 +59,7 @@ def test_a_deterministic_problem_needs_no_method(dimension, seed):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
-    "case", [ROD, PLATE, pytest.param(mixed_case(3), marks=pytest.mark.large)], ids="123"
+    "case", [ROD, PLATE, pytest.param(mixed_case(3), marks=pytest.mark.slow)], ids="123"
 )
 def test_vms_keeps_tau_inside_the_expectation_where_the_velocity_changes_sign(case, seed):
     problem, source = random_flow(case, seed), case.linear_source()
@@ -82,7 +82,7 @@ def test_vms_integrates_a_random_source_together_with_tau():
     np.testing.assert_allclose(u.coefficients, exact, atol=1e-9 * abs(exact).max())
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_cells_that_integrate_over_their_own_variables_lose_nothing():
     place, scales = np.arange(23), np.array([1.0, 0.5, 2.0])
     terms = np.stack([place < 9, (place > 5) & (place < 14), place > 17]) * scales[:, None]
@@ -102,7 +102,7 @@ def test_galerkin_is_exact_for_affine_and_log_affine_fields_with_the_mean_precon
     assert u.iterations > 5
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_a_system_too_large_to_factorize_is_iterated_and_reports_its_failure(monkeypatch):
     monkeypatch.setattr(transport_model, "memory_limit", lambda: 0)
     method = mq.VariationalMultiscale(1, points=3, max_iterations=2)
@@ -123,7 +123,7 @@ def test_collocation_and_sampling_solve_each_outcome():
     assert abs(v.std - std).max() < 0.1 * std.max()
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [mq.VariationalMultiscale(1), mq.Collocation(points=2)], ids=["vms", "collocation"]
 )

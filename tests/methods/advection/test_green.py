@@ -50,7 +50,7 @@ def test_coarse_and_fine_scales_sum_to_the_solution_on_uneven_nodes():
     np.testing.assert_allclose(fine, whole, atol=1e-13)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_indicator_is_close_to_the_error_of_vms_in_each_element():
     problem = rod(0.05)
     u = mq.solve(problem, 1.0, mq.VariationalMultiscale(2))
@@ -63,7 +63,7 @@ def test_the_indicator_is_close_to_the_error_of_vms_in_each_element():
     np.testing.assert_allclose(mq.GreensFunction(problem, 2).indicator(1.0, u), exact, rtol=0.1)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_operators_work_under_jit_and_grad():
     @jax.jit
     @jax.value_and_grad

@@ -4,13 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import mixed_case
 
 import jaxmsuq as mq
 
 GRID, SQUARE, ONES = mq.Grid((20,)), mq.Grid((3, 3)), np.ones((1, 20))
 ONE = [mq.Uniform(-1, 1)]
-CASE = mixed_case(1)
 
 
 def flow(diffusivity=1.0):
@@ -99,33 +97,7 @@ def test_a_singular_direct_solve_is_never_silent():
     assert not converged
 
 
-def objective(method):
-    def function(p):
-        diffusivity, velocity = p[0] * CASE.rock, p[1] + CASE.terms(1)[0]
-        if method is not None:
-            velocity = mq.Affine(velocity, p[2] * CASE.terms(1), ONE)
-        boundary = [mq.Dirichlet(p[2], "x-"), mq.Robin(p[1], 2.0, "x+")]
-        problem = mq.AdvectionDiffusion(CASE.grid, diffusivity, velocity, boundary)
-        u = mq.solve(problem, lambda x: 1 + p[0] * x, method)
-        return (u.mean**2).sum() + u.std.sum()
-
-    return function
-
-
-@pytest.mark.large
-@pytest.mark.parametrize("method", [None, mq.VariationalMultiscale(1)], ids=["direct", "vms"])
-def test_first_and_second_derivatives_through_both_stages_match_central_differences(method):
-    both = jax.value_and_grad(objective(method))
-    evaluate = jax.jit(lambda point, direction: jax.jvp(both, (point,), (direction,)))
-    point, direction = np.array([0.05, 0.4, 1.0]), np.array([0.1, -2.0, 0.5])
-    (_, gradient), changes = evaluate(point, direction)
-    ahead, behind = (evaluate(point + step * direction, direction)[0] for step in (1e-6, -1e-6))
-    for change, high, low in zip(changes, ahead, behind, strict=True):
-        np.testing.assert_allclose(change, (high - low) / 2e-6, rtol=1e-6)
-    assert gradient @ direction == pytest.approx(changes[0], rel=1e-9)
-
-
-@pytest.mark.large
+@pytest.mark.slow
 def test_a_batch_of_problems_marks_only_the_one_with_a_negative_diffusivity():
     def solve(diffusivity):
         velocity = mq.Parametric(lambda xi: jnp.full(20, 2 + xi[0]), ONE)

@@ -1,20 +1,21 @@
 """Minimizing a loss with optax."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
 import numpy as np
 import optax
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import ArrayLike, Float, PyTree
 
 from .._checks import as_count, as_tolerance, runs_eagerly
 from .._errors import AccuracyWarning
 from .._linalg.threads import one_blas_thread
 from .._progress import progress_bar
 from ._parameters import Coordinates, Objective, Vector
+from ._steps import Point, evaluate, lbfgs_steps, optax_steps
 
 _PATIENCE = 3
 """The steps over which the loss must stay level."""
@@ -75,7 +76,7 @@ def fit(
         parameters: The first guess: any pytree. Its floats, float arrays and `Parameter`s are
             fitted, and everything else stays as it is.
         args: Further arguments of `loss`. Pass data and models here, and they are not compiled in.
-        optimizer: Any optax optimizer. The default is `optax.lbfgs`, with its line search.
+        optimizer: Any optax optimizer. The default is L-BFGS with a line search.
         tol: Stop when the gradient has shrunk by this factor, or when three steps change the loss
             by less than `tol²` of itself.
         max_steps: Stop after this many steps.
@@ -91,81 +92,54 @@ def fit(
     tol, max_steps = as_tolerance("tol", tol), as_count("max_steps", max_steps)
     objective = Objective(loss, tuple(args), Coordinates(parameters))
     with one_blas_thread():
-        end = _descend(objective, optimizer or optax.lbfgs(memory_size=20), tol, max_steps)
-    vector, rows, (converged, reason) = end
+        start = evaluate(objective, objective.coordinates.start)
+        if not start.finite:
+            what = "gradient of the loss" if np.isfinite(start.value) else "loss"
+            raise ValueError(f"the {what} is not finite at the starting parameters. {_NAN_ADVICE}")
+        if optimizer is None:
+            steps = lbfgs_steps(objective, start)
+        else:
+            steps = optax_steps(objective, start, optimizer)
+        end, rows, (converged, reason) = _follow(start, steps, tol, max_steps)
     if not converged:
         warnings.warn(f"The fit did not converge. {reason}", AccuracyWarning, stacklevel=2)
-    history = History(*np.transpose(rows))
+    vector, history = jax.device_put(end.vector), History(*np.transpose(rows)[:2])
     return Fit(objective.coordinates(vector), converged, reason, history, objective, vector)
 
 
-class _Evaluator:
-    """The objective for an optimizer that runs op by op.
-
-    A line search that is compiled holds several copies of the loss, and an offline stage takes
-    long to compile. So only the loss is compiled, once, and the optimizer runs around it.
-    """
-
-    def __init__(self, objective: Objective) -> None:
-        self._objective, self._at, self.failures = objective, None, 0
-        self.value = jax.custom_vjp(lambda vector: self(vector)[0])
-        self.value.defvjp(self.__call__, lambda gradient, weight: (weight * gradient,))
-
-    def __call__(self, vector: Any) -> tuple[Array, Array]:
-        if self._at is None or not np.array_equal(vector, self._at):
-            with jax.disable_jit(False):
-                self._at, self._last = vector, _value_and_gradient(vector, self._objective)
-            self.failures += not _is_finite(self._last)
-        return self._last
-
-
-@eqx.filter_jit
-def _value_and_gradient(vector: Vector, objective: Objective) -> tuple[Array, Vector]:
-    return jax.value_and_grad(objective)(vector)
-
-
-def _is_finite(pair: tuple[Array, Array]) -> bool:
-    return all(np.isfinite(np.asarray(part)).all() for part in pair)
-
-
 Verdict = tuple[bool, str]
-Row = tuple[float, float]
+Row = tuple[float, float, bool]
+"""A step's loss, the norm of its gradient, and whether it was blocked."""
 
 
-def _descend(
-    objective: Objective, optimizer: optax.GradientTransformation, tol: float, max_steps: int
-) -> tuple[Vector, list[Row], Verdict]:
-    evaluate, vector = _Evaluator(objective), objective.coordinates.start
-    value, gradient = evaluate(vector)
-    if evaluate.failures:
-        what = "gradient of the loss" if np.isfinite(value) else "loss"
-        raise ValueError(f"the {what} is not finite at the starting parameters. {_NAN_ADVICE}")
-    optimizer, failures = optax.with_extra_args_support(optimizer), [0]
-    state, rows = optimizer.init(vector), [(float(value), float(np.linalg.norm(gradient)))]
+def _follow(
+    point: Point, steps: Iterator[Point], tol: float, max_steps: int
+) -> tuple[Point, list[Row], Verdict]:
+    rows = [_row(point)]
     with progress_bar("Fitting", "steps", max_steps) as bar:
-        while not (verdict := _judge(rows, failures, tol, max_steps)):
-            with jax.disable_jit():
-                known = {"value": value, "grad": gradient, "value_fn": evaluate.value}
-                change, state = optimizer.update(gradient, state, vector, **known)
-            value, gradient = evaluate(vector + change)
-            if not _is_finite((value, gradient)):
-                return vector, rows, _turned_nan(len(rows))
-            vector += change
-            rows.append((float(value), float(np.linalg.norm(gradient))))
-            failures.append(evaluate.failures)
-            bar.set_postfix_str(f"loss {rows[-1][0]:.6g}", refresh=False)
+        while not (verdict := _judge(rows, tol, max_steps)):
+            if not (following := next(steps)).finite:
+                return point, rows, _turned_nan(len(rows))
+            point = following
+            rows.append(_row(point))
+            bar.set_postfix_str(f"loss {point.value:.6g}", refresh=False)
             bar.update()
-    return vector, rows, verdict
+    return point, rows, verdict
 
 
-def _judge(rows: list[Row], failures: list[int], tol: float, max_steps: int) -> Verdict | None:
-    """Whether to stop. `failures` counts the evaluations up to each step that were not finite."""
+def _row(point: Point) -> Row:
+    return point.value, float(np.linalg.norm(point.gradient)), point.blocked
+
+
+def _judge(rows: list[Row], tol: float, max_steps: int) -> Verdict | None:
+    """Whether to stop, and why."""
     steps, first, last = len(rows) - 1, rows[0][1], rows[-1][1]
     if last <= tol * first:
         return True, f"The gradient shrank by {tol:g} in {steps} steps."
-    share, recent = f"{last / first:.1e} of its first size", np.array(rows[-_PATIENCE - 1 :])[:, 0]
-    if steps >= _PATIENCE and np.ptp(recent) <= tol**2 * abs(recent[-1]):
-        if failures[-1] > failures[-1 - _PATIENCE]:
+    losses, _, blocked = np.transpose(rows[-_PATIENCE - 1 :])
+    share = f"{last / first:.1e} of its first size"
+    if steps >= _PATIENCE and np.ptp(losses) <= tol**2 * abs(losses[-1]):
+        if blocked.any():
             return _turned_nan(steps)
         return True, f"The loss is level after {steps} steps, with the gradient at {share}."
     if steps == max_steps:

@@ -6,21 +6,23 @@ import numpy as np
 
 from ..tables import Claim
 from .layers import Layers
-from .parameters import HIGHER_ORDER, ORDER
+from .parameters import DIFFUSIVITY, HIGHER_ORDER, ORDER
 from .results import Results
 
 
 def locality(results: Results) -> Claim:
     whole, even = results.whole.leak, results.fine[ORDER].leak
-    uneven = results.fine_on_uneven_nodes.leak
+    uneven, fast = results.fine_on_uneven_nodes.leak, results.leaks_of_a_fast_flow
     return Claim(
         "locality",
         "Figs. 1, 2",
         "G spreads a narrow source. G' keeps it almost, but not quite, in its element, on an "
         "uneven mesh too.",
-        f"Outside the element, the peak is {whole:.2f} of the overall peak for G, {even:.1e} for "
-        f"G' and {uneven:.1e} on uneven nodes. We ask for less than 1e-2, and more than rounding.",
-        whole > 0.5 and all(1e-10 < leak < 1e-2 for leak in (even, uneven)),
+        f"Outside the element, the peak is {whole:.2f} of the overall peak for G. For G' on even "
+        f"and uneven nodes it is {even:.1e} and {uneven:.1e} in the figures, and {fast[0]:.0e} and "
+        f"{fast[1]:.0e} at k = {DIFFUSIVITY:g}. We ask for more than rounding from the first pair "
+        "and less than 1e-2 from the second: so little leaks only if the flow is fast.",
+        whole > 0.5 and min(even, uneven) > 1e-10 and max(fast) < 1e-2,
     )
 
 

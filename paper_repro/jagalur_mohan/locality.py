@@ -7,7 +7,7 @@ import numpy as np
 import jaxmsuq as mq
 
 from .layers import at_outcome, layered_problem
-from .parameters import ELEMENTS, LOCAL_DIFFUSIVITY, PULSE_CELL, PULSE_CELLS
+from .parameters import ELEMENTS, PULSE_CELL, PULSE_CELLS
 
 POINTS = np.linspace(0, 1, PULSE_CELLS + 1)
 OUTCOMES = np.linspace(0, 1, 101)
@@ -40,8 +40,8 @@ class Field(NamedTuple):
 class Pulse:
     """The problem, and a source that is narrow in space and quadratic in the variable."""
 
-    def __init__(self) -> None:
-        self.problem = layered_problem(1, PULSE_CELLS, LOCAL_DIFFUSIVITY)
+    def __init__(self, diffusivity: float) -> None:
+        self.problem = layered_problem(1, PULSE_CELLS, diffusivity)
         pulse, variable = PULSE_CELLS * (np.arange(PULSE_CELLS) == PULSE_CELL), mq.Uniform(0, 1)
         self.source = mq.Parametric(
             lambda xi: pulse * variable.polynomials(xi[0], 2).sum(), [variable]

@@ -9,7 +9,7 @@ from . import closed_form
 from .exact_operator import solve_with_exact_operator
 from .layers import Layers, at_outcome, layered_problem, solve_plain
 from .locality import EVEN, UNEVEN, Field, Pulse
-from .parameters import DIFFUSIVITY, ELEMENTS, HIGHER_ORDER, ORDER, Refinements
+from .parameters import DIFFUSIVITY, ELEMENTS, HIGHER_ORDER, LOCAL_DIFFUSIVITY, ORDER, Refinements
 
 
 class Refined(NamedTuple):
@@ -25,7 +25,7 @@ class Refined(NamedTuple):
 class Results:
     def __init__(self, refinements: Refinements) -> None:
         self.refinements = refinements
-        self.one, self.five, self._pulse = Layers(1), Layers(5), Pulse()
+        self.one, self.five, self._pulse = Layers(1), Layers(5), Pulse(LOCAL_DIFFUSIVITY)
 
     @cached_property
     def whole(self) -> Field:
@@ -39,6 +39,12 @@ class Results:
     @cached_property
     def fine_on_uneven_nodes(self) -> Field:
         return self._pulse.fine(ORDER, UNEVEN)
+
+    @cached_property
+    def leaks_of_a_fast_flow(self) -> list[float]:
+        """On even and uneven nodes, at the diffusivity of the other figures."""
+        pulse = Pulse(DIFFUSIVITY)
+        return [pulse.fine(ORDER, nodes).leak for nodes in (EVEN, UNEVEN)]
 
     @cached_property
     def with_exact_operator(self) -> np.ndarray:

@@ -1,16 +1,19 @@
 import numpy as np
+import pytest
 from flows import rod_solution
 
 import paper_repro
 from paper_repro.jagalur_mohan import closed_form
 
 
+@pytest.mark.slow
 def test_every_claim_holds():
     claims = paper_repro.load("jagalur_mohan", quick=True).claims()
     assert len(claims) == 8
     assert [claim for claim in claims if not claim.holds] == []
 
 
+@pytest.mark.slow
 def test_the_notebook_is_saved_clean_and_its_code_runs(check_notebook):
     check_notebook("jagalur_mohan")
 

@@ -10,14 +10,13 @@ import argparse
 import dataclasses
 import functools
 import os
-import resource
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import scipy.sparse as sparse
-from peer import Setting, seconds
+from peer import Setting, peak_gigabytes, relative_error, seconds, timed_once
 from sksparse import cholmod
 from threadpoolctl import threadpool_limits
 
@@ -104,10 +103,6 @@ def answer_new(model: Any, cells: jax.Array, source: mq.PointSources) -> jax.Arr
     return model.assign(cells)(source).mean
 
 
-def relative(value: Any, exact: np.ndarray) -> float:
-    return float(np.linalg.norm(value - exact) / np.linalg.norm(exact))
-
-
 def payoff(offline: float, ours: float, theirs: float) -> str:
     """The queries after which the offline stage has paid for itself."""
     return f"{max(1, np.ceil(offline / (theirs - ours))):,.0f}" if ours < theirs else "never"
@@ -127,23 +122,19 @@ def main() -> None:
     cells = [(i - 0.5, j - 0.5, k + 0.5) for i, j in INJECTORS for k in range(SHAPE[2])]
     wells = mq.PointSources(CELL * cells, 1.0)
 
-    compiling = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration, **_: compiling.append(duration * ("/core/compile/" in event))
-    )
     sizes = ((options.coarse, options.coarse, 1), options.clusters, options.modes)
-    method, models = mq.ClusterMultiscale(*sizes, jax.random.key(0)), []
-    offline = seconds(lambda: models.append(mq.prepare(problem, method))) - sum(compiling)
-    print(f"Offline: {offline:.1f} s, after {sum(compiling):.1f} s of compilation")
+    method = mq.ClusterMultiscale(*sizes, jax.random.key(0))
+    model, offline, compilation = timed_once(lambda: mq.prepare(problem, method))
+    print(f"Offline: {offline:.1f} s, after {compilation:.1f} s of compilation")
 
     peer = Peer(active, fields[0])
     exact = np.stack([peer.solve(peer.matrix(field)) for field in fields])
     print(f"CHOLMOD factorizes by {peer.factorizing.name}; solves by {peer.substituting.name}")
     for online in ONLINE:
         # The offline stage does not depend on the iterations, so one serves every row.
-        settings = models[0].online.of(0, online.get("iterations", 0), method.tol)
-        report(online, dataclasses.replace(models[0], online=settings), offline, peer, wells, exact)
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
+        settings = model.online.of(0, online.get("iterations", 0), method.tol)
+        report(online, dataclasses.replace(model, online=settings), offline, peer, wells, exact)
+    print(f"Peak memory: {peak_gigabytes():.1f} GB")
 
 
 def report(
@@ -151,7 +142,7 @@ def report(
 ) -> None:
     """Errors, and times that alternate with the peer's so that both see the same machine."""
     u, count = model(wells), len(exact)
-    errors = relative(u.mean, exact.mean(axis=0)), relative(u.std, exact.std(axis=0))
+    errors = relative_error(u.mean, exact.mean(axis=0)), relative_error(u.std, exact.std(axis=0))
     field = jax.device_put(np.asarray(model.ensemble.realizations[0])[::-1, ::-1].clip(100))
     matrix, new = peer.matrix(np.asarray(field)), functools.partial(answer_new, model, field, wells)
     new()

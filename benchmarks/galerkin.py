@@ -7,13 +7,12 @@ python benchmarks/galerkin.py preconditioners
 
 import argparse
 import itertools
-import resource
 import time
 
 import jax
 import numpy as np
 import scipy.sparse as sparse
-from peer import seconds
+from peer import peak_gigabytes, seconds
 from sksparse import cholmod
 from threadpoolctl import threadpool_limits
 
@@ -103,7 +102,7 @@ def error(values: np.ndarray, exact: np.ndarray) -> float:
 def largest(degree: int) -> None:
     problem, terms = darcy()
     solution = run(problem, mq.Galerkin(degree, tol=TOLERANCE))
-    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    print(f"peak memory {peak_gigabytes():.2f} GB")
     tables = mq.Normal().polynomials(OUTCOMES.T, degree)
     basis = np.prod([t[:, own] for t, own in zip(tables, solution.indices.T, strict=True)], axis=0)
     values = basis @ np.asarray(solution.coefficients)[:, 1:-1].reshape(basis.shape[1], -1)

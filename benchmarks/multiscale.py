@@ -8,16 +8,14 @@ without it, against CHOLMOD at 10 x 10 x 10 Gauss nodes, which takes a few minut
 """
 
 import itertools
-import multiprocessing
 import os
-import resource
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from peer import Cholmod, seconds
+from peer import Cholmod, apart, peak_gigabytes, relative_error, seconds
 
 import jaxmsuq as mq
 from jaxmsuq._cli.demo import oscillatory_problem, wave_sources
@@ -41,7 +39,7 @@ class Run(NamedTuple):
     fields: float
     probes: float = np.nan
     compilation: float = np.nan
-    peak_bytes: float = np.nan
+    gigabytes: float = np.nan
 
 
 @jax.jit
@@ -67,10 +65,7 @@ def run_ours(name: str) -> Run:
     mean, std = map(np.asarray, moments(model, source))
     jax.block_until_ready(moments(sensors, source))
     fields, probes = (seconds(lambda m=m: moments(m, source), 200) for m in (model, sensors))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return Run(mean, std, offline, fields, probes, cold - offline, peak)
+    return Run(mean, std, offline, fields, probes, cold - offline, peak_gigabytes())
 
 
 def run_peer(peer: Cholmod, points: int) -> Run:
@@ -88,20 +83,16 @@ def run_peer(peer: Cholmod, points: int) -> Run:
     return Run(np.asarray(first), np.sqrt(np.maximum(second - first**2, 0)), offline, online)
 
 
-def error(values: np.ndarray, exact: np.ndarray) -> float:
-    return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))
-
-
 def report_errors(run: Run, exact: Any) -> None:
-    mean, std = error(run.mean, exact["mean"]), error(run.std, exact["std"])
+    mean, std = relative_error(run.mean, exact["mean"]), relative_error(run.std, exact["std"])
     print(f"  errors: mean {mean:.1e}, std {std:.1e}")
 
 
 def report(name: str, ours: Run, peer: Run, exact: Any) -> None:
-    print(f"{name}: compilation {ours.compilation:.1f} s, peak {ours.peak_bytes / 1e9:.2f} GB")
+    print(f"{name}: compilation {ours.compilation:.1f} s, peak {ours.gigabytes:.2f} GB")
     if name == "deterministic":
         offline, online = 216 * ours.offline / peer.offline, 216 * ours.fields / peer.fields
-        print(f"  error {error(ours.mean, exact):.1e}")
+        print(f"  error {relative_error(ours.mean, exact):.1e}")
         print(f"  offline {ours.offline:.2f} s, the time of {offline:.1f} factorizations")
         print(f"  fields {1e3 * ours.fields:.1f} ms, the time of {online:.1f} back-substitutions")
         return
@@ -112,8 +103,7 @@ def report(name: str, ours: Run, peer: Run, exact: Any) -> None:
 
 
 def main(names: list[str]) -> None:
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        runs = dict(zip(names, pool.map(run_ours, names, chunksize=1), strict=True))
+    runs = {name: apart(run_ours, name) for name in names}
     problem = oscillatory_problem(CELLS)
     middle = np.asarray(problem.coefficient([0.5] * 3))
     cholmod = Cholmod(middle)

@@ -2,9 +2,13 @@
 
 import functools
 import itertools
+import multiprocessing
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +28,40 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
         jax.block_until_ready(function())
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a new process, so that its peak memory and compilation are its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def timed_once(function: Callable[[], Any]) -> tuple[Any, float, float]:
+    """The result of one call, its seconds without JAX's compilation, and those of compilation."""
+    spans: list[tuple[float, float]] = []
+
+    def note(event: str, start: float, end: float, **_: Any) -> None:
+        if "/core/compile/" in event:
+            spans.append((start, end))
+
+    jax.monitoring.register_event_time_span_listener(note)
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    total, compilation, reached = time.perf_counter() - start, 0.0, 0.0
+    for first, last in sorted(spans):  # Traces nest, so count each moment once.
+        compilation += max(last - max(first, reached), 0.0)
+        reached = max(reached, last)
+    return result, total - compilation, compilation
+
+
+def relative_error(values: Any, exact: np.ndarray) -> float:
+    return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))
 
 
 class Setting(NamedTuple):

@@ -1,4 +1,4 @@
-"""The notebooks of inverse problems, run whole, against the truths that they made their data from."""
+"""The notebooks of inverse problems, run whole, against the truths behind their data."""
 
 import json
 from pathlib import Path

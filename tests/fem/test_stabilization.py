@@ -11,7 +11,7 @@ PECLET = np.concatenate([np.logspace(-12, 8, 41), [0.999999, 1.000001, 0.7, 1.5]
 
 
 def precise_ratio(peclet):
-    """`(coth Pe - 1 / Pe) / Pe`, with 80 digits."""
+    """`(coth Pe - 1 / Pe) / Pe`, with the context's digits."""
     decay = (-2 * peclet).exp()
     return ((1 + decay) / (1 - decay) - 1 / peclet) / peclet
 
@@ -25,7 +25,7 @@ def ratio_and_slope(peclet):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_tau_and_its_slope_are_accurate_at_every_peclet_number(sign):
-    with localcontext(prec=80):
+    with localcontext(prec=150):
         points, step = [Decimal(x) for x in PECLET], Decimal("1e-12")
         values = [float(precise_ratio(x)) for x in points]
         changes = [precise_ratio(x * (1 + step)) - precise_ratio(x * (1 - step)) for x in points]

@@ -85,10 +85,11 @@ def manufactured_error(cells, diffusivity):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("diffusivity", [1.0, 1e-6])
-def test_a_manufactured_solution_converges_at_second_order(diffusivity):
+@pytest.mark.parametrize(("diffusivity", "order"), [(1.0, 2), (1e-6, 3)])
+def test_a_manufactured_solution_converges_at_second_order_or_better(diffusivity, order):
+    """On equal cells, streamline upwinding gains an order at the nodes."""
     coarse, fine = (manufactured_error(cells, diffusivity) for cells in (10, 20))
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 
 
 def resolved_layer(diffusivity):
@@ -125,7 +126,8 @@ def test_a_boundary_layer_at_peclet_25_spoils_galerkin_and_not_vms():
     stabilized = mq.solve(problem, source, mq.VariationalMultiscale(2))
     with pytest.warns(mq.AccuracyWarning, match="VariationalMultiscale"):
         plain = mq.solve(problem, source, mq.Galerkin(2))
-    assert max(layer_errors(stabilized, reference)) < 0.02
+    assert max(layer_errors(stabilized, reference)) < 0.03  # The overshoot beside the layer.
+    assert max(layer_errors(stabilized, reference, away=4)) < 0.01
     assert min(layer_errors(plain, reference)) > 0.5
     turns = [
         np.count_nonzero(np.diff(np.sign(np.diff(u.mean[:, 10])))) for u in (stabilized, plain)

@@ -36,7 +36,7 @@ def test_wells_and_linear_sources_in_layers_match_a_resolved_solve():
     load = mass @ np.interp(x, np.linspace(0, 1, 5), profile)
     load[[2400, 6000]] += [2.0, -1.0]
     exact = np.pad(scipy.sparse.linalg.spsolve(matrix[1:-1, 1:-1], load[1:-1]), 1)
-    np.testing.assert_allclose(u.mean, exact[::200], atol=1e-5)
+    np.testing.assert_allclose(u.mean, exact[::200], rtol=5e-6, atol=1e-12)  # Its own error.
 
 
 def test_coarse_and_fine_scales_sum_to_the_solution_on_uneven_nodes():
@@ -71,7 +71,7 @@ def test_the_operators_work_under_jit_and_grad():
         return mq.GreensFunction(rod(diffusivity), 1, points=4).fine(1.0, [0.4, 0.9]).std.sum()
 
     difference = (size(0.05 + 1e-6)[0] - size(0.05 - 1e-6)[0]) / 2e-6
-    assert size(0.05)[1] == pytest.approx(difference, rel=1e-6)
+    assert size(0.05)[1] == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_a_solution_that_overflows_is_an_error():

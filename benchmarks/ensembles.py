@@ -15,10 +15,8 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.sparse as sparse
-from peer import Setting, peak_gigabytes, relative_error, seconds, timed_once
-from sksparse import cholmod
-from threadpoolctl import threadpool_limits
+from numpy.lib.stride_tricks import sliding_window_view
+from peer import Assembly, Cholmod, peak_gigabytes, relative_error, seconds, timed_once
 
 import jaxmsuq as mq
 
@@ -40,62 +38,13 @@ class Peer:
     """The same Q1 system, assembled by SciPy and solved by CHOLMOD."""
 
     def __init__(self, active: np.ndarray, cells: np.ndarray) -> None:
-        strains = [_strain(axis) for axis in range(3)]
-        self.cell = np.concatenate([_cell_of_row(axis) for axis in range(3)])
-        self.active, strain = active.ravel(), sparse.vstack(strains, format="csr")
-        touched = abs(strain).T @ self.active[self.cell] > 0
-        self.free = touched & ~well_nodes(PRODUCERS).ravel()
-        self.strain = strain[self.active[self.cell]][:, self.free]
-        layers = np.r_[0.5, np.ones(SHAPE[2] - 1), 0.5]
-        self.load = (well_nodes(INJECTORS) * layers / 4).ravel()[self.free]
-        matrix = self.matrix(cells)
-        settings = [("supernodal", order, 1) for order in ("amd", "metis", "nesdis")]
-        settings += [("supernodal", "nesdis", None), ("simplicial", "nesdis", 1)]
-        trials = [self._try(matrix, *setting) for setting in settings]
-        self.factorizing = min(trials, key=lambda trial: trial.factorization)
-        self.substituting = min(trials, key=lambda trial: trial.substitution)
+        touched = sliding_window_view(np.pad(active, 1), (2, 2, 2)).any(axis=(3, 4, 5))
+        free, layers = touched & ~well_nodes(PRODUCERS), np.r_[0.5, np.ones(SHAPE[2] - 1), 0.5]
+        self.cholmod = Cholmod(cells, Assembly(SHAPE, CELL, free, active[..., None] * ANISOTROPY))
+        self.load = (well_nodes(INJECTORS) * layers / 4)[free]
 
-    def matrix(self, cells: np.ndarray) -> sparse.csc_matrix:
-        weights = cells.ravel()[self.cell[self.active[self.cell]]]
-        return (self.strain.T @ sparse.diags(weights) @ self.strain).tocsc()
-
-    def solve(self, matrix: sparse.csc_matrix) -> np.ndarray:
-        values = np.zeros(self.free.shape)
-        with threadpool_limits(self.factorizing.threads):
-            self.factorizing.factor.cholesky_inplace(matrix)
-            values[self.free] = self.factorizing.factor(self.load)
-        return values.reshape(np.add(SHAPE, 1))
-
-    def substitution(self) -> float:
-        with threadpool_limits(self.substituting.threads):
-            return seconds(lambda: self.substituting.factor(self.load), 15)
-
-    def _try(self, matrix: Any, mode: str, order: str, threads: int | None) -> Setting:
-        factor = cholmod.analyze(matrix, mode=mode, ordering_method=order)
-        with threadpool_limits(threads):
-            factorize = functools.partial(factor.cholesky_inplace, matrix)
-            factorization = seconds(factorize, 3 if mode == "supernodal" else 1)
-            substitution = seconds(functools.partial(factor, self.load), 9)
-        name = f"{mode}, {order}, BLAS threads: {threads or 'all'}"
-        return Setting(name, factor, threads, factorization, substitution)
-
-
-def _strain(axis: int) -> sparse.csr_matrix:
-    """Rows whose squares, times the permeability, sum to the energy of the flow along an axis."""
-    lines = []
-    for other, (count, step) in enumerate(zip(SHAPE, CELL, strict=True)):
-        nodes = sparse.eye(count + 1, format="csr")
-        slope, level = nodes[1:] - nodes[:-1], (nodes[1:] + nodes[:-1]) / 2
-        along = slope * np.sqrt(ANISOTROPY[axis] / step)
-        lines.append(
-            along if other == axis else sparse.vstack([level, slope / 12**0.5]) * step**0.5
-        )
-    return functools.reduce(sparse.kron, lines).tocsr()
-
-
-def _cell_of_row(axis: int) -> np.ndarray:
-    repeats = [1 if other == axis else 2 for other in range(3)]
-    return np.tile(np.arange(np.prod(SHAPE)).reshape(SHAPE), repeats).ravel()
+    def solve(self, cells: np.ndarray) -> tuple[np.ndarray, float, float]:
+        return self.cholmod.solve(cells, self.load)
 
 
 @jax.jit
@@ -128,8 +77,8 @@ def main() -> None:
     print(f"Offline: {offline:.1f} s, after {compilation:.1f} s of compilation")
 
     peer = Peer(active, fields[0])
-    exact = np.stack([peer.solve(peer.matrix(field)) for field in fields])
-    print(f"CHOLMOD factorizes by {peer.factorizing.name}; solves by {peer.substituting.name}")
+    exact = np.stack([peer.solve(field)[0] for field in fields])
+    print(f"CHOLMOD: {peer.cholmod.factorizing.name}, and then {peer.cholmod.substituting.name}")
     for online in ONLINE:
         # The offline stage does not depend on the iterations, so one serves every row.
         settings = model.online.of(0, online.get("iterations", 0), method.tol)
@@ -144,11 +93,12 @@ def report(
     u, count = model(wells), len(exact)
     errors = relative_error(u.mean, exact.mean(axis=0)), relative_error(u.std, exact.std(axis=0))
     field = jax.device_put(np.asarray(model.ensemble.realizations[0])[::-1, ::-1].clip(100))
-    matrix, new = peer.matrix(np.asarray(field)), functools.partial(answer_new, model, field, wells)
+    new = functools.partial(answer_new, model, field, wells)
     new()
-    pairs = [(seconds(new, 5), seconds(lambda: peer.solve(matrix))) for _ in range(5)]
-    ours, theirs = np.median(pairs, axis=0)
-    source, substitutions = seconds(lambda: model(wells).std, 3), count * peer.substitution()
+    pairs = [(seconds(new, 5), *peer.solve(np.asarray(field))[1:]) for _ in range(5)]
+    ours, factorization, substitution = np.median(pairs, axis=0)
+    theirs = factorization + substitution
+    source, substitutions = seconds(lambda: model(wells).std, 3), count * substitution
     print(
         f"{name or 'Offline basis only'}: mean {errors[0]:.2%}, std {errors[1]:.2%}\n"
         f"  new realization {1e3 * ours:.1f} ms, CHOLMOD {1e3 * theirs:.0f} ms: "

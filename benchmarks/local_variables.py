@@ -63,8 +63,9 @@ def sample(problem: mq.Diffusion) -> tuple[np.ndarray, float, float]:
     """The solutions by scramble and point, and the seconds of a factorization and a solve."""
     count, source = len(problem.coefficient.variables), sources(problem.grid.shape[0], 0)[0]
     peer = Cholmod(np.asarray(problem.coefficient([0.5] * count)))
+    load = peer.assembly.load(source)
     points = np.vstack([qmc.Sobol(count, rng=seed).random(POINTS) for seed in range(SCRAMBLES)])
-    runs = [peer.solve(np.asarray(problem.coefficient(xi)), source) for xi in points]
+    runs = [peer.solve(np.asarray(problem.coefficient(xi)), load) for xi in points]
     values, factorizations, substitutions = map(np.array, zip(*runs, strict=True))
     return values.reshape(SCRAMBLES, POINTS, -1), factorizations.mean(), substitutions.mean()
 

@@ -76,7 +76,7 @@ def run_peer(peer: Cholmod, points: int) -> Run:
     first, second, offline, online = 0.0, 0.0, 0.0, 0.0
     for index in map(list, itertools.product(range(points), repeat=3)):
         cells = np.asarray(problem.coefficient((nodes[index] + 1) / 2))
-        values, factorization, substitution = peer.solve(cells, source)
+        values, factorization, substitution = peer.solve(cells, peer.assembly.load(source))
         weight = np.prod(weights[index] / 2)
         first, second = first + weight * values, second + weight * values**2
         offline, online = offline + factorization, online + substitution
@@ -114,7 +114,7 @@ def main(names: list[str]) -> None:
     report_errors(peer, exact)
     print(f"  factorizations {peer.offline:.1f} s ({cholmod.factorizing.name})")
     print(f"  back-substitutions {peer.fields:.2f} s ({cholmod.substituting.name})")
-    fine = cholmod.solve(middle, wave_sources(problem.grid, 1)[0])[0]
+    fine = cholmod.solve(middle, cholmod.assembly.load(wave_sources(problem.grid, 1)[0]))[0]
     for name, run in runs.items():
         report(name, run, peer, fine if name == "deterministic" else exact)
 

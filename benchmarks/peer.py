@@ -15,9 +15,10 @@ import jax
 import numpy as np
 import scipy.sparse as sparse
 from sksparse import cholmod
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 _MODES, _ORDERINGS = ("supernodal", "simplicial"), ("amd", "metis", "nesdis")
+_THREADS = ThreadpoolController()
 
 
 def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
@@ -74,47 +75,83 @@ class Setting(NamedTuple):
     substitution: float
 
 
+class Assembly:
+    """Q1 diffusion in SciPy, on the `free` nodes: by default all but the boundary's."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: Any = None,
+        free: np.ndarray | None = None,
+        anisotropy: Any = 1.0,
+    ) -> None:
+        steps = np.divide(1, shape) if spacing is None else spacing
+        self.free = np.pad(np.ones(np.subtract(shape, 1), bool), 1) if free is None else free
+        self._shape, self._anisotropy = shape, np.broadcast_to(anisotropy, (*shape, len(shape)))
+        values, slopes = zip(*map(_line, shape, steps), strict=True)
+        rows = [[*values[:a], slopes[a], *values[a + 1 :]] for a in range(len(shape))]
+        self._strains = [_product(lines)[:, self.free.ravel()] for lines in rows]
+        self._mass = _product([line.T @ line for line in values])[self.free.ravel()]
+
+    def matrix(self, coefficient: np.ndarray) -> sparse.csc_matrix:
+        def along(axis: int, strain: Any) -> Any:
+            repeats = [1 if other == axis else 2 for other in range(len(self._shape))]
+            weights = np.tile(coefficient * self._anisotropy[..., axis], repeats).ravel()
+            return strain.T @ sparse.diags(weights) @ strain
+
+        return sum(itertools.starmap(along, enumerate(self._strains))).tocsc()
+
+    def load(self, source: Any) -> np.ndarray:
+        return self._mass @ np.broadcast_to(source, self.free.shape).ravel()
+
+    def field(self, values: np.ndarray) -> np.ndarray:
+        field = np.zeros(self.free.shape)
+        field[self.free] = values
+        return field
+
+
+def _line(cells: int, step: float) -> tuple[Any, Any]:
+    """Rows whose squares sum to the integrals of `u²` and of `u'²`."""
+    nodes = sparse.eye(cells + 1, format="csr")
+    slope, level = nodes[1:] - nodes[:-1], (nodes[1:] + nodes[:-1]) / 2
+    return sparse.vstack([level, slope / 12**0.5]) * step**0.5, slope / step**0.5
+
+
+def _product(lines: list[Any]) -> sparse.csr_matrix:
+    return functools.reduce(functools.partial(sparse.kron, format="csr"), lines)
+
+
 class Cholmod:
-    """Q1 diffusion on the unit square with zero boundary values.
+    """CHOLMOD, tuned on one coefficient.
 
     Only numeric factorizations and back-substitutions are timed. Assembly and the symbolic
     analysis are free, and each of the two uses the setting that is fastest for it.
     """
 
-    def __init__(self, coefficient: np.ndarray) -> None:
-        cells = len(coefficient)
-        nodes = sparse.eye(cells + 1, format="csr")
-        slope, level = nodes[1:] - nodes[:-1], (nodes[1:] + nodes[:-1]) / 2
-        rows = [sparse.kron(slope, level), sparse.kron(level, slope), sparse.kron(slope, slope)]
-        self.inner = np.pad(np.ones((cells - 1, cells - 1), bool), 1)
-        self._strain = sparse.vstack(rows, format="csr")[:, self.inner.ravel()]
-        line = (level.T @ level + slope.T @ slope / 12) / cells
-        self._mass = sparse.kron(line, line, format="csr")[self.inner.ravel()]
-        matrix, load = self.matrix(coefficient), self._mass @ np.ones(self.inner.size)
-        trials = []
+    def __init__(self, coefficient: np.ndarray, assembly: Assembly | None = None) -> None:
+        self.assembly = assembly or Assembly(coefficient.shape)
+        matrix, load = self.assembly.matrix(coefficient), self.assembly.load(1.0)
+        self.settings = []
         for mode, order in itertools.product(_MODES, _ORDERINGS):
+            if mode == "simplicial" and coefficient.size > 20_000 and order != "nesdis":
+                continue  # It factorizes slowly at this size, and is tried only for its solves.
             factor = cholmod.analyze(matrix, mode=mode, ordering_method=order)
             for threads in (1, None) if mode == "supernodal" else (1,):
                 with threadpool_limits(threads):
-                    factorization = seconds(functools.partial(factor.cholesky_inplace, matrix), 3)
+                    factorize = functools.partial(factor.cholesky_inplace, matrix)
+                    factorization = seconds(factorize, 3 if mode == "supernodal" else 1)
                     substitution = seconds(functools.partial(factor, load), 9)
                 name = f"{mode}, {order}, BLAS threads: {threads or 'all'}"
-                trials.append(Setting(name, factor, threads, factorization, substitution))
-        self.factorizing = min(trials, key=lambda trial: trial.factorization)
-        self.substituting = min(trials, key=lambda trial: trial.substitution)
+                self.settings.append(Setting(name, factor, threads, factorization, substitution))
+        self.factorizing = min(self.settings, key=lambda setting: setting.factorization)
+        self.substituting = min(self.settings, key=lambda setting: setting.substitution)
 
-    def matrix(self, coefficient: np.ndarray) -> sparse.csc_matrix:
-        weights = np.outer([1, 1, 1 / 6], coefficient).ravel()
-        return (self._strain.T @ sparse.diags(weights) @ self._strain).tocsc()
-
-    def solve(self, coefficient: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def solve(self, coefficient: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The solution, and the seconds of its factorization and of its back-substitution."""
-        matrix, load = self.matrix(coefficient), self._mass @ source.ravel()
-        values = np.zeros(self.inner.shape)
-        factor = self.factorizing.factor
-        with threadpool_limits(self.factorizing.threads):
+        matrix, factor = self.assembly.matrix(coefficient), self.factorizing.factor
+        with _THREADS.limit(limits=self.factorizing.threads):
             factorization = seconds(lambda: factor.cholesky_inplace(matrix))
-            values[self.inner] = factor(load)
+            values = self.assembly.field(factor(load))
         # Its time does not depend on the coefficient. The factor is warm in the cache.
-        with threadpool_limits(self.substituting.threads):
+        with _THREADS.limit(limits=self.substituting.threads):
             return values, factorization, seconds(lambda: self.substituting.factor(load), 3)

@@ -10,6 +10,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -45,18 +46,18 @@ def _invert_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[A
 
 def _by_rows(matrix: Array) -> Array:
     """After step `j`, the first `j + 1` columns hold the inverse and the rest what is left."""
-    rows, columns = (lax.broadcasted_iota(int, matrix.shape, matrix.ndim - k) for k in (2, 1))
+    size = matrix.shape[-1]
+    columns = np.arange(size, dtype=np.int32).reshape((1,) * (matrix.ndim - 1) + (size,))
+    rows = columns.swapaxes(-1, -2)
 
     def step(j: Array, work: Array) -> Array:
         row, column = (lax.dynamic_slice_in_dim(work, j, 1, axis) for axis in (-2, -1))
         scale = 1 / jnp.sqrt(lax.dynamic_slice_in_dim(row, j, 1, -1))
-        row = jnp.where(columns == j, 1.0, row) * scale
-        below = jnp.where(columns == j, 0.0, work) - column * scale * row
-        return jnp.where(
-            rows > j, below, jnp.where(rows < j, work, jnp.where(columns > j, 0.0, row))
-        )
+        shares = jnp.where(rows > j, -column * scale, rows == j)
+        kept = (rows < j) | ((rows > j) & (columns != j))
+        return kept.astype(work.dtype) * work + shares * (jnp.where(columns == j, 1.0, row) * scale)
 
-    return lax.fori_loop(0, matrix.shape[-1], step, matrix)
+    return jnp.tril(lax.fori_loop(np.int32(0), np.int32(size), step, matrix))
 
 
 def _by_blocks(matrix: Array) -> Array:

@@ -31,7 +31,7 @@ class Factorization(eqx.Module):
 
     plan: Plan = eqx.field(static=True)
     inverses: tuple[Float[Array, "boxes eliminated eliminated"], ...]
-    couplings: tuple[Float[Array, "boxes eliminated kept"], ...]
+    couplings: tuple[Float[Array, "boxes kept eliminated"], ...]
 
 
 def factorize(plan: Plan, cell_matrices: Float[Array, "*cells nodes nodes"]) -> Factorization:
@@ -63,7 +63,7 @@ class Multiplied(eqx.Module):
     def __init__(self, factors: Factorization) -> None:
         pairs = zip(factors.inverses, factors.couplings, strict=True)
         self.plan = factors.plan
-        self.downward = tuple(own.mT @ jnp.concatenate([own, -other], 2) for own, other in pairs)
+        self.downward = tuple(own.mT @ jnp.concatenate([own, -other.mT], 2) for own, other in pairs)
         self.upward = unfused(
             lambda blocks: tuple(b[:, :, b.shape[1] :].mT for b in blocks), self.downward
         )
@@ -87,7 +87,7 @@ def sweep_up(factors: Factorization, loads: Float[Array, "unknowns columns"]) ->
     halfway = []
     for inner, outer, inverse, coupling in steps(factors.plan, factors.inverses, factors.couplings):
         halfway.append(inverse @ take(loads, inner))
-        loads = loads.at[outer].subtract(coupling.mT @ halfway[-1], **IN_BOUNDS)
+        loads = loads.at[outer].subtract(coupling @ halfway[-1], **IN_BOUNDS)
     return halfway
 
 
@@ -98,7 +98,7 @@ def sweep_down(
     values = jnp.zeros((factors.plan.unknowns, columns))
     levels = steps(factors.plan, factors.inverses, factors.couplings, tuple(halfway))
     for inner, outer, inverse, coupling, block in levels[::-1]:
-        solved = inverse.mT @ (block - coupling @ take(values, outer))
+        solved = inverse.mT @ (block - coupling.mT @ take(values, outer))
         values = values.at[inner].set(solved, unique_indices=True, **IN_BOUNDS)
     return values
 
@@ -135,8 +135,8 @@ def _front_unknowns(plan: Plan, level: Level) -> tuple[Array, Array]:
 def _eliminate(level: Level, schur: Array) -> tuple[Array, Array, Array]:
     inner, outer = slice(level.eliminated), slice(level.eliminated, None)
     inverse = inverse_cholesky(assemble_block(level, schur, inner, inner))
-    coupling = inverse @ assemble_block(level, schur, inner, outer)
-    return inverse, coupling, assemble_block(level, schur, outer, outer) - coupling.mT @ coupling
+    coupling = assemble_block(level, schur, outer, inner) @ inverse.mT
+    return inverse, coupling, assemble_block(level, schur, outer, outer) - coupling @ coupling.mT
 
 
 def assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> Array:

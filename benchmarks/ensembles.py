@@ -59,7 +59,7 @@ def payoff(offline: float, ours: float, theirs: float) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"coarse": 15, "clusters": 4, "modes": 3, "realizations": 100}.items():
+    for name, default in {"coarse": 15, "clusters": 1, "modes": 3, "realizations": 100}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

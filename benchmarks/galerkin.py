@@ -130,7 +130,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("largest", "collocation", "preconditioners"))
     parser.add_argument("--degree", type=int)
-    parser.add_argument("--points", type=int, nargs="*", default=[6, 8, 10])
+    parser.add_argument("--points", type=int, nargs="*", default=[6, 8])
     arguments = parser.parse_args()
     if arguments.part == "largest":
         largest(arguments.degree or 10)

@@ -9,6 +9,7 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,9 +23,7 @@ from paper_repro.hou_ma_zhang.problems import four_inclusions, sources
 
 jax.config.update("jax_enable_x64", True)
 
-TOLERANCE = 1e-2
-SCRAMBLES, POINTS = 4, 256
-"""The reference is the union of so many scrambled Sobol sets of so many points."""
+SCRAMBLES, SIZES = 4, (32, 64, 128, 256)
 
 
 @jax.jit
@@ -40,15 +39,12 @@ def checkerboard(cells: int, blocks: int) -> mq.Diffusion:
     return mq.Diffusion(mq.Grid((cells, cells)), field)
 
 
-def problem_of(blocks: int | None) -> mq.Diffusion:
-    return four_inclusions(256) if blocks is None else checkerboard(128, blocks)
-
-
-def run_ours(blocks: int | None, options: dict) -> tuple[list[np.ndarray], float, float]:
-    problem, method = problem_of(blocks), mq.Multiscale(8, **options)
-    model, offline, compilation = timed_once(lambda: mq.prepare(problem, method))
-    source = jax.device_put(sources(problem.grid.shape[0], 0)[0])
-    values = list(map(np.asarray, moments(model, source)))
+def build(problem: mq.Diffusion, source: jax.Array, **options: Any) -> tuple[mq.Solution, float]:
+    """The solution and the offline seconds, once the costs are printed."""
+    model, offline, compilation = timed_once(
+        lambda: mq.prepare(problem, mq.Multiscale(8, **options))
+    )
+    jax.block_until_ready(moments(model, source))
     online = seconds(lambda: moments(model, source), 9)
     print(
         f"{len(problem.coefficient.variables)} variables, {options}: offline {offline:.1f} s after "
@@ -56,57 +52,68 @@ def run_ours(blocks: int | None, options: dict) -> tuple[list[np.ndarray], float
         f"{len(model.basis.fluxes.cells)} snapshots, {peak_gigabytes():.1f} GB",
         flush=True,
     )
-    return values, offline, online
+    return model(source), offline
 
 
-def sample(problem: mq.Diffusion) -> tuple[np.ndarray, float, float]:
-    """The solutions by scramble and point, and the seconds of a factorization and a solve."""
-    count, source = len(problem.coefficient.variables), sources(problem.grid.shape[0], 0)[0]
+def errors(estimate: Any, exact: np.ndarray) -> np.ndarray:
+    return np.array([relative_error(*pair) for pair in zip(estimate, exact, strict=True)])
+
+
+def typical_errors(estimates: Any, exact: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean([errors(each, exact) ** 2 for each in estimates], axis=0))
+
+
+def compare(problem: mq.Diffusion, source: jax.Array, solutions: list[mq.Solution]) -> None:
+    """Print the errors of the solutions, and what plain sampling needs for such errors.
+
+    Rare outcomes decide the spread, so plain sampling converges too slowly to be the reference.
+    It samples only the difference from the last solution, whose own moments are known. Such a
+    control variate has no bias, and the scrambles show the error that it leaves.
+    """
+    count, control = len(problem.coefficient.variables), solutions[-1]
     peer = Cholmod(np.asarray(problem.coefficient([0.5] * count)))
-    load = peer.assembly.load(source)
-    points = np.vstack([qmc.Sobol(count, rng=seed).random(POINTS) for seed in range(SCRAMBLES)])
-    runs = [peer.solve(np.asarray(problem.coefficient(xi)), load) for xi in points]
-    values, factorizations, substitutions = map(np.array, zip(*runs, strict=True))
-    return values.reshape(SCRAMBLES, POINTS, -1), factorizations.mean(), substitutions.mean()
+    load, (mean, variance) = peer.assembly.load(source), np.array([control.mean, control.variance])
+    corrected, plain, times = [], [], []
+    for seed in range(SCRAMBLES):
+        points = qmc.Sobol(count, rng=seed).random(SIZES[-1])
+        runs = [peer.solve(np.asarray(problem.coefficient(xi)), load) for xi in points]
+        fine, ours = np.array([run[0] for run in runs]), np.array([control(xi) for xi in points])
+        shift = (fine - ours).mean(axis=0)
+        excess = ((fine - mean) ** 2 - (ours - mean) ** 2).mean(axis=0) - shift**2
+        corrected.append([mean + shift, np.sqrt(np.maximum(variance + excess, 0))])
+        plain.append([[fine[:size].mean(axis=0), fine[:size].std(axis=0)] for size in SIZES])
+        times += [run[1:] for run in runs]
+    exact = np.mean(corrected, axis=0)
+    rows = {"The reference": typical_errors(corrected, exact) / np.sqrt(SCRAMBLES - 1)}
+    rows |= {f"Model {k}": errors([u.mean, u.std], exact) for k, u in enumerate(solutions, 1)}
+    for size, estimates in zip(SIZES, zip(*plain, strict=True), strict=True):
+        offline, online = size * np.mean(times, axis=0)
+        name = f"{size} Sobol points, offline {offline:.1f} s, online {online:.2f} s"
+        rows[name] = typical_errors(estimates, exact)
+    for name, (of_mean, of_std) in rows.items():
+        print(f"  {name}: errors {of_mean:.1e} and {of_std:.1e}", flush=True)
 
 
-def errors(values: list[np.ndarray], samples: np.ndarray) -> np.ndarray:
-    exact = samples.mean(axis=(0, 1)), samples.std(axis=(0, 1))
-    return np.array([relative_error(x.ravel(), y) for x, y in zip(values, exact, strict=True)])
+def twelve() -> None:
+    problem, source = four_inclusions(256), jax.device_put(sources(256, 0)[0])
+    compare(problem, source, [build(problem, source, tol=tol)[0] for tol in (1e-2, 3e-3)])
 
 
-def sampling_errors(samples: np.ndarray, count: int) -> np.ndarray:
-    """The root mean square errors of the first `count` points, each against the other scrambles."""
-    rows = [
-        errors([own[:count].mean(axis=0), own[:count].std(axis=0)], np.delete(samples, index, 0))
-        for index, own in enumerate(samples)
-    ]
-    return np.sqrt(np.mean(np.square(rows), axis=0))
-
-
-def compare(blocks: int | None, options: dict) -> float:
-    values, offline, online = apart(run_ours, blocks, options)
-    samples, factorization, substitution = sample(problem_of(blocks))
-    ours, noise = errors(values, samples), sampling_errors(samples, POINTS)
-    noise *= np.sqrt(SCRAMBLES - 1) / SCRAMBLES
-    print(
-        "  errors: mean {:.1e}, std {:.1e}; the reference's: {:.1e}, {:.1e}".format(*ours, *noise)
-    )
-    for count in (32, 64, 128, 256):
-        mean, std = sampling_errors(samples, count)
-        first, second = count * factorization, count * substitution
-        print(
-            f"  {count} Sobol points: mean {mean:.1e}, std {std:.1e}; offline {first:.1f} s, "
-            f"{first / offline:.2f} of ours; online {second:.2f} s, {second / online:.1f} of ours"
-        )
+def board(blocks: int, with_errors: bool) -> float:
+    problem, source = checkerboard(128, blocks), jax.device_put(sources(128, 0)[0])
+    solution, offline = build(problem, source, order=2)
+    if with_errors:
+        compare(problem, source, [solution])
     return offline
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("twelve", "checkerboard"))
-    if parser.parse_args().part == "twelve":
-        compare(None, {"tol": TOLERANCE})
+    parser.add_argument("--errors", action="store_true", help="measure the checkerboard's too")
+    options = parser.parse_args()
+    if options.part == "twelve":
+        twelve()
     else:
-        few, many = (compare(blocks, {"order": 2}) for blocks in (4, 8))
+        few, many = (apart(board, blocks, options.errors) for blocks in (4, 8))
         print(f"64 variables take {many / few:.1f} times as long as 16")

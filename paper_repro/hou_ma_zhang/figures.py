@@ -67,14 +67,12 @@ def basis_functions(results: Results) -> Figure:
 
 
 def by_size(results: Results, pair: tuple[Curves, Curves], study: Study, patches: bool) -> Figure:
-    figure, axes = panels(2)
+    figure, axes = panels(2, size=(4.8, 4.2))
     for panel, curves in zip(axes, pair, strict=True):
         sizes = 1 / np.array(curves.steps)
         panel.loglog(sizes, curves.paper.mean_h1, **_PAPER)
         panel.loglog(sizes, curves.default.mean_h1, **{**_DEFAULT, "label": "Default's hats"})
         panel.loglog(sizes, curves.paper.mean_h1[0] * sizes / sizes[0], "k:", label="First order")
-        panel.set_xticks(sizes, [f"1/{count}" for count in curves.steps])
-        panel.set_xticks([], minor=True)
     if patches:
         name = f"The paper's patches, radius {results.sizes.radius}"
         errors = results.patches_by_size.mean_h1
@@ -82,8 +80,11 @@ def by_size(results: Results, pair: tuple[Curves, Curves], study: Study, patches
     for answers, style, name in ((study.paper, "C0*", "paper"), (study.default, "C1*", "default")):
         point = (1 / results.sizes.coarse, answers.errors.mean_h1[0])
         axes[1].loglog(*point, style, markersize=11, label=f"Prepared model: {name}")
-    for panel, title in zip(axes, ("One variable", "Three variables"), strict=True):
+    for panel, curves, title in zip(axes, pair, ("One variable", "Three variables"), strict=True):
+        panel.set_xticks(1 / np.array(curves.steps), [f"1/{count}" for count in curves.steps])
+        panel.set_xticks([], minor=True)
         label(panel, "$H$", _MEAN_ERROR, title)
+        panel.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
     return figure
 
 

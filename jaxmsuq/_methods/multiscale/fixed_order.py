@@ -19,7 +19,7 @@ from ..._problem.coefficients import Coefficient
 from ..._problem.expansion import DETERMINISTIC, StochasticBasis
 from ..._problem.positivity import check_reached
 from ..._progress import progress_bar
-from .local_basis import LocalBasis
+from .local_basis import CORRECTORS, LocalBasis
 from .model import Basis, FluxSnapshots
 from .responses import DenseResponse, PatchResponse, Response, tiled_response
 from .setting import Setting
@@ -123,7 +123,8 @@ def _add_local(
     total: tuple[LocalBasis, Array], setting: Setting, item: tuple[Array, ...]
 ) -> tuple[LocalBasis, Array]:
     index, cells, shares = item
-    local, particular = jax.checkpoint(Setting.local_snapshot)(setting, cells)
+    policy = jax.checkpoint_policies.save_only_these_names(CORRECTORS)
+    local, particular = jax.checkpoint(Setting.local_snapshot, policy=policy)(setting, cells)
     stored = jax.tree.map(lambda stack, leaf: stack.at[index].set(leaf), total[0], local)
     return stored, _add(total[1], shares, particular)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float
 
 from ..._fem.partition import Partition
@@ -19,6 +20,9 @@ from ..._linalg.banded import Band, BandedInverse, BandedMatrix
 from ..._linalg.batching import BatchMap, map_in_batches, update_in_batches
 from .elements import Condensed, Element, condense, cut_into_elements
 from .patches import patch_corners, solve_patches
+
+CORRECTORS = "correctors"
+"""What reverse mode keeps of a snapshot. They are smaller than its basis, and most of its work."""
 
 
 class CoarseSystem(NamedTuple):
@@ -73,7 +77,7 @@ def run_stages(
         maps = [partial(update_in_batches, *stage) for stage in pairs]
     elements = cut_into_elements(discretization, partition, cells, listed)
     condensed = condense(elements, partition, maps[0])
-    correctors = solve_patches(condensed, partition, layers, maps[1])
+    correctors = checkpoint_name(solve_patches(condensed, partition, layers, maps[1]), CORRECTORS)
     functions = _local_functions(elements, condensed, correctors, partition, layers, maps[2])
     return Stages(condensed, correctors, functions)
 

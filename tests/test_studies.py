@@ -32,7 +32,7 @@ def test_the_random_regions_and_their_amplitudes_are_found_to_ten_percent():
 def test_a_source_is_recovered_from_sensors():
     names = run("find_the_source")
     assert names["error"] < 0.1
-    assert names["found"].mean() == pytest.approx(names["truth"].mean(), rel=0.05)
+    assert names["found"].mean() == pytest.approx(float(names["truth"].mean()), rel=0.05)
 
 
 def test_ninety_percent_intervals_hold_the_truth_that_often():

@@ -1,4 +1,4 @@
-"""The fine-grid operator and its direct solver."""
+"""The fine-grid operator and its solvers."""
 
 import math
 from typing import final
@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._checks import is_concrete
 from .._linalg.dissection import Factorization, Multiplied, factorize, solve_nodes
 from .._linalg.dissection_plan import Closed, Plan, plan_dissection
 from .._linalg.lower_upper import LowerUpper, factorize_general, solve_refined
@@ -17,6 +18,7 @@ from .._linalg.memory import require_memory
 from . import q1
 from .boundary import Boundary
 from .grid import Grid, active_cells
+from .multigrid import FLOATS_PER_NODE, MOST_ITERATIONS, Coarsening, Multigrid, plan_coarsening
 
 SINGULAR = (
     "The system is singular to working precision: the coefficient's contrast is too high for "
@@ -32,6 +34,7 @@ SINGULAR_FLOW = (
 )
 """The same with advection."""
 
+_WIDEST_FACTORIZED = 1200
 _ENERGY_SLACK = 1e-4
 """The share by which a solution's energy may differ from its load's work before it is refused."""
 
@@ -42,18 +45,28 @@ class System(eqx.Module):
 
     form: q1.Form
     free: Bool[Array, "*nodes"]
-    factors: Factorization | Multiplied | LowerUpper
+    factors: Factorization | Multiplied | LowerUpper | Multigrid
 
-    def __init__(self, form: q1.Form, free: Bool[Array, "*nodes"], closed: Closed) -> None:
+    def __init__(
+        self,
+        form: q1.Form,
+        free: Bool[Array, "*nodes"],
+        closed: Closed,
+        coarsening: Coarsening | None = None,
+    ) -> None:
+        self.form, self.free = form, free
+        if coarsening is not None:
+            self.factors = Multigrid(form, free, coarsening)
+            return
         plan = plan_dissection(form.weights.shape[1:], closed)
         kept = jnp.stack(q1.corners(free, free.ndim), axis=-1)
         matrices = jnp.where(kept[..., :, None] & kept[..., None, :], form.cell_matrices(), 0.0)
-        self.form, self.free = form, free
         self.factors = (factorize if form.symmetric else factorize_general)(plan, matrices)
 
     def for_many_loads(self) -> "System":
         """The same system, in the form that is faster for tens of columns."""
-        assert isinstance(self.factors, Factorization)
+        if not isinstance(self.factors, Factorization):
+            return self
         return eqx.tree_at(lambda system: system.factors, self, Multiplied(self.factors))
 
     def solve(self, loads: Float[Array, "*nodes columns"]) -> Float[Array, "*nodes columns"]:
@@ -64,9 +77,7 @@ class System(eqx.Module):
         symmetric is judged by iterative refinement instead.
         """
         free, form, factors = self.free[..., None], lax.stop_gradient(self.form), self.factors
-        blend = np.sqrt(
-            1.0 + np.arange(loads.shape[-1])
-        )  # One blend of the columns tests them all.
+        blend = np.sqrt(1.0 + np.arange(loads.shape[-1]))  # One blend tests all the columns.
 
         def multiply(values: Array) -> Array:
             return jnp.where(free, self.form(jnp.where(free, values, 0.0)), 0.0)
@@ -77,7 +88,10 @@ class System(eqx.Module):
 
         def solve(_: object, loads: Array) -> Array:
             loads = jnp.where(free, loads, 0.0)
-            values = solve_nodes(factors, loads)
+            if isinstance(factors, Multigrid):
+                values = jnp.moveaxis(lax.map(factors, jnp.moveaxis(loads, -1, 0))[0], 0, -1) * free
+            else:
+                values = solve_nodes(factors, loads)
             sample = values @ blend
             work, energy = jnp.vdot(sample, loads @ blend), jnp.vdot(sample, form(sample))
             return jnp.where(abs(energy - work) <= _ENERGY_SLACK * work, values, jnp.nan)
@@ -94,6 +108,8 @@ class Discretization(eqx.Module):
     anisotropy: Float[Array, "..."]
     advective: bool = eqx.field(static=True, default=False)
     """Whether `b . grad u` is added. The cell array is then a stack of `a` and each part of `b`."""
+    coarsening: Coarsening | None = eqx.field(static=True, default=None)
+    """If given, multigrid takes the place of a factorization."""
 
     @property
     def plan(self) -> Plan:
@@ -102,16 +118,22 @@ class Discretization(eqx.Module):
     @property
     def factor_floats(self) -> int:
         """The size of a factorization."""
+        if self.coarsening is not None:
+            return FLOATS_PER_NODE * math.prod(self.grid.node_shape)
         return self.plan.factor_floats * (2 if self.advective else 1)
 
     @property
     def working_floats(self) -> int:
         """The most that is held at once while factorizing."""
+        if self.coarsening is not None:
+            return 3 * self.factor_floats
         return self.plan.working_floats * (2 if self.advective else 1)
 
     @property
     def failure(self) -> str:
         """Why a solve fails, and what to do."""
+        if self.coarsening is not None:
+            return f"Multigrid did not converge within {MOST_ITERATIONS:,} steps, or: {SINGULAR}"
         return SINGULAR_FLOW if self.advective else SINGULAR
 
     def stiffness(self, cells: Float[Array, "*cells"]) -> q1.Form:
@@ -136,7 +158,8 @@ class Discretization(eqx.Module):
 
     def factorize(self, cells: Float[Array, "*cells"]) -> System:
         grid = self.grid
-        return System(self.form(cells), self.boundary.free(grid), self.boundary.closed(grid))
+        free, closed = self.boundary.free(grid), self.boundary.closed(grid)
+        return System(self.form(cells), free, closed, self.coarsening)
 
     def boundary_load(self, form: q1.Form) -> Float[Array, "*nodes"]:
         """The load whose solution, plus the prescribed values, answers the boundary data."""
@@ -155,9 +178,29 @@ class Discretization(eqx.Module):
         job = f"Factorizing a grid of {' x '.join(map(str, self.grid.shape))} cells"
         remedy = "Use fewer cells."
         # The plan of a hopeless grid is itself large, so first count what any plan must hold.
-        *thin, middle, _ = sorted((1, 1, *self.grid.shape))
-        require_memory(2 * (thin[-1] * middle) ** 2 + 30 * math.prod(self.grid.shape), job, remedy)
+        front = 0 if self.coarsening else _cross_section(self.grid)
+        require_memory(2 * front**2 + 30 * math.prod(self.grid.shape), job, remedy)
         require_memory(self.working_floats, job, remedy)
+
+
+def choose_coarsening(grid: Grid, anisotropy: Array) -> Coarsening | None:
+    """The plan for multigrid, or `None` if a factorization is the better solver.
+
+    An axis that is strongly coupled in only part of the grid still needs the lines, so this goes by
+    the mean of the anisotropy. One that is being traced counts as none.
+    """
+    if grid.dimension < 3 or _cross_section(grid) <= _WIDEST_FACTORIZED:
+        return None
+    typical = np.ones(3)
+    if is_concrete(anisotropy):
+        rows = np.asarray(anisotropy) * np.ones(3)
+        typical = np.nanmean(rows.reshape(-1, 3), axis=0)
+    return plan_coarsening(grid.node_shape, (typical / np.square(grid.spacing)).tolist())
+
+
+def _cross_section(grid: Grid) -> int:
+    """The cells across the longest axis, which set the size of a factorization's largest front."""
+    return math.prod(sorted(grid.shape)[:-1])
 
 
 factorize_cells = jax.jit(Discretization.factorize)

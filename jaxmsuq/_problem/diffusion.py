@@ -11,7 +11,7 @@ from .._checks import as_floats, is_concrete, refuse_where
 from .._fem.boundary import Boundary, as_boundary
 from .._fem.conditions import Condition
 from .._fem.grid import Grid
-from .._fem.system import Discretization
+from .._fem.system import Discretization, choose_coarsening
 from .coefficients import Coefficient, as_coefficient
 from .positivity import check_support, spoil_unless_positive
 
@@ -53,7 +53,8 @@ class Diffusion(eqx.Module):
 
 def discretize(problem: Diffusion) -> Discretization:
     """All of the problem but its coefficient."""
-    return Discretization(problem.grid, problem.boundary, problem.anisotropy)
+    coarsening = choose_coarsening(problem.grid, problem.anisotropy)
+    return Discretization(problem.grid, problem.boundary, problem.anisotropy, coarsening=coarsening)
 
 
 def _as_anisotropy(value: ArrayLike | Sequence[float], grid: Grid) -> Array:

@@ -7,9 +7,10 @@ named tuple, add a line and run `python tests/files/stored_files.py`.
 
 from ..._chaos import families, indices, projection, smolyak, variables
 from ..._chaos.fields.karhunen_loeve import KarhunenLoeve
-from ..._fem import boundary, conditions, grid, partition, q1, system
+from ..._fem import boundary, conditions, grid, multigrid, partition, q1, stencil, system
 from ..._linalg import banded, conjugate_gradients, dissection, dissection_plan
 from ..._linalg.lower_upper import LowerUpper
+from ..._linalg.tridiagonal import Tridiagonal
 from ..._methods import collocation, direct
 from ..._methods.cluster import basis, clustering, coarse, distance, layout, online
 from ..._methods.cluster.model import ClusterModel
@@ -52,6 +53,7 @@ KINDS: dict[str, type] = {
     "banded matrix": banded.BandedMatrix,
     "block inverse": banded.BlockInverse,
     "boundary": boundary.Boundary,
+    "coarsening": multigrid.Coarsening,
     "dirichlet": conditions.Dirichlet,
     "discretization": system.Discretization,
     "dissection level": dissection_plan.Level,
@@ -60,10 +62,15 @@ KINDS: dict[str, type] = {
     "form": q1.Form,
     "grid": grid.Grid,
     "lower-upper factorization": LowerUpper,
+    "multigrid": multigrid.Multigrid,
+    "multigrid level": multigrid.Level,
     "multiplied factorization": dissection.Multiplied,
     "natural face": boundary.NaturalFace,
     "partition": partition.Partition,
+    "stencil": stencil.Stencil,
+    "stencil inverse": stencil.StencilInverse,
     "system": system.System,
+    "tridiagonal": Tridiagonal,
     # Problems
     "advection-diffusion": advection.AdvectionDiffusion,
     "affine": coefficients.Affine,

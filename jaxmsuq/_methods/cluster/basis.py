@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._checks import runs_eagerly
 from ..._fem import q1
+from ..._fem.stencil import Stencil, inverse_floats
 from ..._fem.system import Discretization
 from ..._linalg.batching import map_with_progress
 from ..._problem.ensemble import Ensemble
@@ -19,7 +20,6 @@ from .clustering import Labels
 from .layout import Boxes, Layout, gather
 from .local import Domain, LocalProblem, natural_nodes
 from .spectral import least_energy, lowest_modes
-from .stencil import Stencil, inverse_floats
 
 
 @final

@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from ..._fem.stencil import inverse_floats
 from ..._linalg.batching import map_in_batches, map_with_progress
 from ..._problem.ensemble import Ensemble
 from .distance import FEATURES, SUBSET, TERMS, TRIALS, ReducedProblem, reduce_problem
 from .kmeans import STARTS, cluster_means, kmeans, nearest
 from .layout import Layout, gather
 from .local import Domain
-from .stencil import inverse_floats
 
 Labels = Int[Array, "realizations neighbourhoods"]
 Coordinates = Float[Array, "neighbourhoods realizations features"]

@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._fem import q1
+from ..._fem.stencil import Stencil, inverse_floats
 from ..._linalg.batching import map_in_batches
 from ..._linalg.cholesky import inverse_cholesky
 from .layout import gather
 from .local import Domain, LocalProblem
-from .stencil import Stencil, inverse_floats
 
 SUBSET = 8
 """The realizations that are solved on the fine grid of a neighbourhood."""

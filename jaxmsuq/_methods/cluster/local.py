@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._fem import q1
 from ..._fem.conditions import on_face
+from ..._fem.stencil import Stencil, StencilInverse
 from ..._fem.system import Discretization
 from .layout import Boxes, Layout, gather
-from .stencil import Stencil, StencilInverse
 
 
 @final

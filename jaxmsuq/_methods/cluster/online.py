@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._fem.stencil import Stencil, StencilInverse, inverse_floats
 from ..._linalg.batching import map_in_batches
 from .layout import Layout, gather
 from .space import Nodes, Realization
-from .stencil import Stencil, StencilInverse, inverse_floats
 
 _SMOOTHING_STEPS = 3
 

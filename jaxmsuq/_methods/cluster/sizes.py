@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from ..._fem.stencil import inverse_floats
 from .coarse import coarse_floats
 from .distance import FEATURES, TERMS
-from .stencil import inverse_floats
 
 
 @dataclass(frozen=True)

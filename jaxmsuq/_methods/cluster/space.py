@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._fem import q1
+from ..._fem.stencil import Stencil
 from ..._fem.system import Discretization
 from ..._linalg.batching import map_in_batches
 from ..._linalg.dense import take
 from .basis import Basis
 from .coarse import Coefficients, Parts
 from .layout import Layout, gather
-from .stencil import Stencil
 
 Nodes = Float[Array, " fine_nodes"]
 

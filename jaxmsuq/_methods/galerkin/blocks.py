@@ -46,7 +46,7 @@ class DoubleBlock(Preconditioner):
 def block_floats(discretization: Discretization, count: float) -> float:
     """What `DoubleBlock` and its iteration hold for `count` polynomials."""
     nodes = math.prod(discretization.grid.node_shape)
-    return count * (nodes * (6 * count + 2 * RESTART) + 2 * discretization.plan.factor_floats)
+    return count * (nodes * (6 * count + 2 * RESTART) + 2 * discretization.factor_floats)
 
 
 @jax.jit(static_argnums=1)
@@ -63,7 +63,5 @@ def double_block(operator: Operator, count: int) -> DoubleBlock:
         blocks += jnp.tensordot(diagonal, jnp.eye(count), 0)
     factors = map_in_batches(inverse_cholesky, blocks.reshape(-1, count, count), 4 * count**2)
     diagonals = jnp.einsum("...ii->i...", matrices)
-    systems = map_in_batches(
-        discretization.factorize, diagonals, discretization.plan.working_floats
-    )
+    systems = map_in_batches(discretization.factorize, diagonals, discretization.working_floats)
     return DoubleBlock(factors.reshape(blocks.shape), systems)

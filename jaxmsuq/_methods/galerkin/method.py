@@ -119,7 +119,7 @@ class Galerkin(Method):
         grid = discretization.grid
         vectors = (12 + 3 * 2**grid.dimension) * math.prod(grid.node_shape) * count
         blocks = block_floats(discretization, count) if self.preconditioner == "block" else 0
-        return vectors + blocks + discretization.plan.working_floats
+        return vectors + blocks + discretization.working_floats
 
     def _preconditioner(
         self, field: Coefficient, operator: Operator, basis: StochasticBasis

@@ -47,6 +47,8 @@ def hat_tiles(
     system: System, loads: Float[Array, "batches *nodes width"], tiling: Partition
 ) -> Float[Array, "tiles tile_nodes columns"]:
     """The same in tiles, in the precision of `loads`, with neither derivatives nor a check."""
+    if not isinstance(system.factors, Factorization):
+        return _iterate_into_tiles(system, loads, tiling)
     return _solve_into_tiles(_multiply_out(system.factors, loads.dtype), loads, tiling)
 
 
@@ -65,6 +67,15 @@ def _solve_into_tiles(multiplied: Multiplied, loads: Array, tiling: Partition) -
 
     tiles = jax.lax.empty((tiling.elements, tiling.tile_nodes, batches * width), loads.dtype)
     return jax.lax.scan(store, tiles, jnp.arange(batches))[0]
+
+
+@partial(jax.jit, static_argnums=2)
+def _iterate_into_tiles(system: System, loads: Array, tiling: Partition) -> Array:
+    def solve(batch: Array) -> Array:
+        return tiling.split(system.solve(batch.astype(float)).astype(loads.dtype))
+
+    tiles = jnp.moveaxis(jax.lax.map(solve, loads), 0, 2)
+    return tiles.reshape(*tiles.shape[:2], -1)
 
 
 def particular_solutions(

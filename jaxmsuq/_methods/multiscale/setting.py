@@ -67,7 +67,7 @@ class Setting(eqx.Module):
         if self.layers is None:
             self.discretization.require_memory()
             each = nodes * (math.prod(partition.node_shape) + self.particulars + 6)
-            working = 2 * each + self.discretization.plan.working_floats
+            working = 2 * each + self.discretization.working_floats
             remedy = f"Use fewer coarse elements, or localize the basis with layers=2. {remedy}"
         else:
             each, working = self._local_floats(self.layers)

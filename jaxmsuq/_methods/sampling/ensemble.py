@@ -31,7 +31,7 @@ class EveryRealization(Model):
         if self.quantity is None:
             job = f"Keeping {len(weights):,} solutions"
             require_memory(3 * len(weights) * nodes, job, "Observe a quantity instead.")
-        floats = discretization.plan.working_floats + 8 * nodes
+        floats = discretization.working_floats + 8 * nodes
         indices = np.arange(len(weights))
         with one_blas_thread():
             values = map_with_progress(_solve, (self, source), indices, floats, "Solving")

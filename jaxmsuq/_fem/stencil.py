@@ -1,4 +1,4 @@
-"""Assembled Q1 matrices on a box of nodes, for the many small problems of the method.
+"""Assembled Q1 matrices on a box of nodes.
 
 A stencil multiplies with a seventh of the work of a 3D `Form`. It is factorized a slice of nodes at
 a time, which on a small box is as fast as nested dissection and compiles ten times faster.
@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._fem import q1
-from ..._linalg.banded import BlockInverse
+from .._linalg.banded import BlockInverse
+from . import q1
 
 
 @final

@@ -14,6 +14,7 @@ from ._chaos.fields.karhunen_loeve import karhunen_loeve
 from ._chaos.fields.matern import Matern
 from ._chaos.indices import IndexSet
 from ._chaos.variables import Normal, Uniform
+from ._entry import prepare, solve
 from ._errors import AccuracyWarning, ConvergenceError
 from ._fem.conditions import Dirichlet, Neumann, Robin
 from ._fem.grid import Grid
@@ -22,7 +23,6 @@ from ._files.reading.field import read_field
 from ._files.storing.store import load, save
 from ._methods.cluster.method import ClusterMultiscale
 from ._methods.collocation import Collocation
-from ._methods.entry import prepare, solve
 from ._methods.galerkin.method import Galerkin
 from ._methods.galerkin.variational import VariationalMultiscale
 from ._methods.green.operators import GreensFunction

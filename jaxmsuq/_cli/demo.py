@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._chaos.variables import Uniform
+from .._entry import prepare
 from .._fem.grid import Grid
-from .._methods.entry import prepare
 from .._methods.multiscale.method import Multiscale
 from .._problem.coefficients import Affine
 from .._problem.diffusion import Diffusion

@@ -15,7 +15,7 @@ from .._chaos.variables import Variable
 from .._checks import as_choice, as_count, as_count_or_counts, is_concrete
 from .._errors import AccuracyWarning
 from .._fem.system import Discretization, System
-from .._linalg.batching import map_in_batches, map_with_progress
+from .._linalg.batching import map_on_devices, map_with_progress
 from .._linalg.memory import memory_limit, require_memory
 from .._problem.coefficients import Coefficient
 from .._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis
@@ -137,7 +137,8 @@ def _deterministic(solver: OutcomeSolver) -> Expansion:
 
 @jax.jit
 def _substitute(solver: OutcomeSolver, nodes: Array, systems: System) -> Array:
-    return map_in_batches(lambda item: solver(*item), (nodes, systems), solver.floats)
+    solve = jax.tree_util.Partial(lambda solver, item: solver(*item), solver)
+    return map_on_devices(solve, (nodes, systems), solver.floats)
 
 
 @jax.jit

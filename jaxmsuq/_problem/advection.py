@@ -109,7 +109,7 @@ def warn_unless_resolved(problem: AdvectionDiffusion) -> None:
             "which is not stabilized, can oscillate. Use VariationalMultiscale(order), or cells "
             "that are shorter by that factor.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

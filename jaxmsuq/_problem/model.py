@@ -10,6 +10,7 @@ import equinox as eqx
 from .._checks import is_concrete
 from .._errors import AccuracyWarning, ConvergenceError
 from .._fem.system import Discretization
+from .._linalg.devices import on_devices_of
 from .diffusion import Diffusion
 from .quantities import Quantity, checked_quantity
 from .solution import Solution
@@ -38,7 +39,8 @@ class Model(eqx.Module):
                 variables. A list that holds a function, wells or a random field is their sum.
         """
         checked = as_source("source", source, self.discretization.grid)
-        solution = self._answer(checked)
+        with on_devices_of(self.discretization.anisotropy):
+            solution = self._answer(checked)
         if is_concrete(solution.converged, solution.unresolved):
             self._report(solution, checked)
         return solution

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._checks import is_concrete
 from .._errors import ConvergenceError
 from .._fem.grid import cell_volume
-from .._methods.entry import prepare
+from .._methods.dispatch import build_model
 from .._problem.diffusion import Diffusion
 from .._problem.model import Method
 from .._problem.quantities import Quantity
@@ -66,7 +66,7 @@ def _density(
         # The anisotropy multiplies every kind of coefficient alike.
         shape = (*factors.shape, factors.ndim)
         scaled = jnp.broadcast_to(problem.anisotropy, shape) * factors[..., None]
-        model = prepare(eqx.tree_at(lambda p: p.anisotropy, problem, scaled), method)
+        model = build_model(eqx.tree_at(lambda p: p.anisotropy, problem, scaled), method)
         value = jnp.asarray(statistic((model.observe(quantity) if quantity else model)(source)))
         if value.size != 1:
             raise ValueError(f"statistic must return one number, got shape {value.shape}")

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import jax
 
+from ..._entry import prepare
 from ..._files.storing.store import load, save
-from ..._methods.entry import prepare
 from ..._problem.model import Model
 from .report import Report
 from .study import Study

@@ -17,6 +17,7 @@ from ..._fem import q1
 from ..._fem.stencil import Stencil, inverse_floats
 from ..._linalg.batching import map_in_batches
 from ..._linalg.cholesky import inverse_cholesky
+from ..._linalg.eigen import eigenpairs
 from .layout import gather
 from .local import Domain, LocalProblem
 
@@ -120,7 +121,7 @@ def karhunen_loeve_modes(
     """The leading modes, orthonormal on the `inner` nodes. Rounding noise beside `size` gives 0."""
     rows = fluctuations.reshape(-1, fluctuations.shape[-1])
     inside = gather(rows, inner)
-    variances, vectors = jnp.linalg.eigh(inside @ inside.T)
+    variances, vectors = eigenpairs(inside @ inside.T)
     variances, vectors = variances[-KL_MODES:], vectors[:, -KL_MODES:]
     real = variances > jnp.maximum(1e-8 * variances[-1], 1e-18 * size**2 * inside.size)
     return jnp.where(real, variances**-0.5, 0.0)[:, None] * (vectors.T @ rows)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._linalg.cholesky import inverse_cholesky
+from ..._linalg.eigen import eigenpairs
 
 _SHIFT = 1e-11
 """Lets a factorization pass over snapshots that repeat others."""
@@ -32,14 +33,14 @@ def least_energy(
     return inverse.T @ (inverse @ products)
 
 
-def _eigenpairs(matrix: Gram) -> tuple[Array, Array]:
-    values, vectors = jnp.linalg.eigh(matrix)
+def _descending(matrix: Gram) -> tuple[Array, Array]:
+    values, vectors = eigenpairs(matrix)
     return values[::-1], vectors[:, ::-1] * (values[None, ::-1] > 1e-7)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _leading(matrix: Gram, count: int) -> Float[Array, "snapshots modes"]:
-    return _eigenpairs(matrix)[1][:, :count]
+    return _descending(matrix)[1][:, :count]
 
 
 @_leading.defjvp
@@ -47,7 +48,7 @@ def _leading_derivative(
     count: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     """Only the span matters, and it has a derivative also where its own eigenvalues repeat."""
-    values, vectors = _eigenpairs(*primals)
+    values, vectors = _descending(*primals)
     kept, rest = vectors[:, :count], vectors[:, count:]
     gaps = values[None, :count] - values[count:, None]
     rates = jnp.where(gaps > 1e-10, 1 / gaps, 0.0)

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from ..._fem.partition import Partition
 from ..._fem.system import Discretization
 from ..._linalg.banded import Band, BandedInverse, BandedMatrix
-from ..._linalg.batching import BatchMap, map_in_batches, update_in_batches
+from ..._linalg.batching import BatchMap, map_on_devices, update_in_batches
 from .elements import Condensed, Element, condense, cut_into_elements
 from .patches import patch_corners, solve_patches
 
@@ -71,7 +72,7 @@ def run_stages(
     known: tuple[Stages, Stale] | None = None,
 ) -> Stages:
     """Solve every element and patch or, given another outcome's results, the stale ones."""
-    maps: list[BatchMap] = [map_in_batches] * 3
+    maps: list[BatchMap] = [map_on_devices] * 3
     if known is not None:
         pairs: Iterator[tuple[Any, Any]] = zip(*known, strict=True)
         maps = [partial(update_in_batches, *stage) for stage in pairs]
@@ -113,10 +114,10 @@ def _local_functions(
     routing = _routing(layers, correctors.shape[-1])
     own, count = routing[len(routing) // 2], math.prod(2 * layer + 2 for layer in layers)
 
-    def build(item: tuple[Element, Condensed, Array, Array]) -> tuple[Array, Array]:
+    def build(every: Array, item: tuple[Element, Condensed, Array, Array]) -> tuple[Array, Array]:
         element, local, members, exist = item
         # This element's place in a member's patch mirrors the member's place in this one's.
-        received = correctors[members, np.arange(len(members))[::-1]] * exist[:, None, None]
+        received = every[members, np.arange(len(members))[::-1]] * exist[:, None, None]
         traces = jnp.einsum("mto,mof->tf", received, routing)
         functions = local.extension @ traces + local.offsets @ own
         forces = element.form(functions.reshape(*element.free.shape, -1)).reshape(functions.shape)
@@ -124,7 +125,7 @@ def _local_functions(
         return functions, functions[:, :count].T @ residuals
 
     items = (elements, condensed, *partition.nearby_elements(layers))
-    return each(build, items, 6 * partition.tile_nodes * routing.shape[-1])
+    return each(Partial(build, correctors), items, 6 * partition.tile_nodes * routing.shape[-1])
 
 
 def _routing(layers: tuple[int, ...], own: int) -> Float[np.ndarray, "members own functions"]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from ..._fem.partition import Partition
@@ -48,13 +49,13 @@ def solve_patches(
     plan, corners = patch_plan(partition, layers), patch_corners(layers)
     numbers = np.hstack([plan.number(plan.cell_nodes(plan.counts)), plan.unknowns + corners])
 
-    def solve(patch: tuple[Array, Array, Array]) -> Array:
+    def solve(every: Array, patch: tuple[Array, Array, Array]) -> Array:
         members, exist, loads = patch
-        matrices = condensed.matrix[members] * exist[:, None, None]
+        matrices = every[members] * exist[:, None, None]
         return _solve_patch(plan, numbers, matrices, loads)
 
     patches = (*partition.nearby_elements(layers), condensed.loads)
-    return each(solve, patches, patch_floats(partition, layers))
+    return each(Partial(solve, condensed.matrix), patches, patch_floats(partition, layers))
 
 
 def _solve_patch(

@@ -2,6 +2,8 @@
 
 import math
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._fem.system import System, factorize_cells
+from ..._linalg.resuming import Entry, remembered
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
 from .compression import find_shapes, in_shapes
@@ -49,23 +52,33 @@ def _build_global(
     """
     discretization, sources = setting.discretization, trial_sources(setting)
     loads = hat_loads(discretization, setting.partition, jnp.float32)
-    jobs: list[Future[tuple[Array, float]]] = []
+    jobs: list[Future[Any]] = []
     particular: list[Array] = []
 
-    def solve_hats(system: System, trials: Array) -> tuple[Array, float]:
+    def solve_hats(
+        system: System, results: tuple[Array, Array], entry: Entry
+    ) -> tuple[Array, float]:
         with jax.enable_x64(True):  # A context that set it for the caller does not reach here.
             tiles = hat_tiles(system, loads, setting.tiling)
-            return tiles, float(_mismatch(setting, tiles, sources.hats, trials))
+            error = _mismatch(setting, tiles, sources.hats, results[1])
+            entry.write((results, tiles, error))
+            return tiles, float(error)
 
     def snapshot(cells: Array) -> Array:
         setting.require_memory(len(jobs) + 1, _REMEDY)
-        system = factorize_cells(discretization, cells)
-        solutions, trials = jax.block_until_ready(solve_trials(setting, system, sources))
-        particular.append(solutions)
+        entry = Entry("global snapshot", setting, cells)
+        job: Any
+        if known := entry.read(lambda: ((0, 0), 0, 0)):
+            results, job = known[0], partial(tuple, known[1:])
+        else:
+            system = factorize_cells(discretization, cells)
+            results = jax.block_until_ready(solve_trials(setting, system, sources))
+            job = partial(solve_hats, system, results, entry)
+        particular.append(results[0])
         if jobs:
             jobs[-1].result()  # Keeps factorizations from piling up.
-        jobs.append(worker.submit(solve_hats, system, trials))
-        return trials
+        jobs.append(worker.submit(job))
+        return results[1]
 
     with ThreadPoolExecutor(1) as worker:
         found = interpolate(discretization, coefficient, snapshot, HAT_TRIALS, tol)
@@ -112,7 +125,7 @@ def _build_local(
     systems, particular = [], []
     with progress_bar("Solving patches", "snapshots", len(found.cells)) as bar:
         for cells in found.cells:
-            local, solutions = jax.block_until_ready(_local_snapshot(setting, cells))
+            local, solutions = jax.block_until_ready(remembered(_local_snapshot, setting, cells))
             if not tiles:
                 check_localization(setting, local, jax.device_put(cells))
             tiles.append(local.functions)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._chaos.variables import Variable
-from ..._linalg.batching import batch_size, fold, map_in_batches, map_with_progress
+from ..._linalg.batching import fold, map_in_batches, map_with_progress, step_size
+from ..._linalg.devices import across_devices
 from ..._linalg.memory import require_memory
 from ..._problem.expansion import SobolIndices
 from ..._problem.outcomes import OutcomeSolver
@@ -30,9 +31,8 @@ class Sampler(eqx.Module):
         return to_outcomes(self.variables, self.points(index, len(self.variables)))
 
     def values(self, index: Array) -> Float[Array, "batch *shape"]:
-        return jax.checkpoint(jax.vmap(OutcomeSolver.__call__, (None, 0)))(
-            self.solver, self.outcomes(index)
-        )
+        solve = jax.checkpoint(jax.vmap(OutcomeSolver.__call__, (None, 0)))
+        return across_devices(solve, self.solver, self.outcomes(index))
 
 
 class Moments(NamedTuple):
@@ -85,7 +85,7 @@ def _sweep(
     add: Callable[..., Any], start: Any, sampler: Sampler, data: Any, solves: int = 1
 ) -> Any:
     count = sampler.points.count
-    size = batch_size(count, solves * sampler.solver.floats)
+    size = step_size(count, solves * sampler.solver.floats)
     return fold(_step, start, (add, sampler, data, size), np.arange(0, count, size), "Sampling")
 
 

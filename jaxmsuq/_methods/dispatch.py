@@ -1,4 +1,4 @@
-"""The two verbs that run a method."""
+"""Running a method on a problem that it suits."""
 
 import jax
 
@@ -8,8 +8,6 @@ from .._problem.diffusion import Diffusion
 from .._problem.ensemble import ENSEMBLE_METHODS, Ensemble
 from .._problem.model import Method, Model
 from .._problem.problems import Problem
-from .._problem.solution import Solution
-from .._problem.sources import SourceLike
 from .direct import Direct
 
 _METHODS = {
@@ -19,26 +17,13 @@ _METHODS = {
 """What to suggest for each kind of problem."""
 
 
-def prepare(problem: Problem, method: Method | None = None) -> Model:
-    """The offline stage: all the work that does not depend on the source.
-
-    It can run under `jit`, `vmap` and `grad` when the method's sizes are fixed.
-
-    Args:
-        problem: The problem.
-        method: How to solve it, such as `Multiscale`. A deterministic problem needs none, and is
-            then factorized on the fine grid.
-    """
+def build_model(problem: Problem, method: Method | None) -> Model:
+    """The offline stage."""
     _check_pairing(problem, method)
     if isinstance(problem, AdvectionDiffusion) and not (method and method._stabilized):
         warn_unless_resolved(problem)
     with one_blas_thread():
         return jax.block_until_ready((method or Direct())._prepare(problem))
-
-
-def solve(problem: Problem, source: SourceLike = 0.0, method: Method | None = None) -> Solution:
-    """Both stages at once: `prepare(problem, method)(source)`."""
-    return prepare(problem, method)(source)
 
 
 def _check_pairing(problem: Problem, method: Method | None) -> None:

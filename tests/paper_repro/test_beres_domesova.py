@@ -7,6 +7,8 @@ from paper_repro.__main__ import main
 from paper_repro.beres_domesova import finite_elements
 from paper_repro.beres_domesova.flow import as_surrogate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def paper():

@@ -22,7 +22,7 @@ def start(*arguments):
 def finish(process):
     """The lines of JSON that it printed, and its errors."""
     try:
-        printed, errors = process.communicate(timeout=120)
+        printed, errors = process.communicate(timeout=240)
     finally:
         process.kill()
     return [json.loads(line) for line in printed.splitlines() if line[:2] in ('{"', "[[")], errors

@@ -1,7 +1,7 @@
 """The fine-grid operator and its solvers."""
 
 import math
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._checks import is_concrete
+from .._linalg.batching import batch_size
 from .._linalg.dissection import Factorization, Multiplied, factorize, solve_nodes
 from .._linalg.dissection_plan import Closed, Plan, plan_dissection
 from .._linalg.lower_upper import LowerUpper, factorize_general, solve_refined
@@ -35,6 +36,7 @@ SINGULAR_FLOW = (
 """The same with advection."""
 
 _WIDEST_FACTORIZED = 1200
+_MANY_LOADS = 16
 _ENERGY_SLACK = 1e-4
 """The share by which a solution's energy may differ from its load's work before it is refused."""
 
@@ -76,27 +78,70 @@ class System(eqx.Module):
         precision and the result is NaN, in the solves for derivatives too. A form that is not
         symmetric is judged by iterative refinement instead.
         """
-        free, form, factors = self.free[..., None], lax.stop_gradient(self.form), self.factors
-        blend = np.sqrt(1.0 + np.arange(loads.shape[-1]))  # One blend tests all the columns.
+        free, form = self.free[..., None], self.form
 
         def multiply(values: Array) -> Array:
-            return jnp.where(free, self.form(jnp.where(free, values, 0.0)), 0.0)
+            return jnp.where(free, form(jnp.where(free, values, 0.0)), 0.0)
 
-        if isinstance(factors, LowerUpper):
-            values = solve_refined(multiply, factors, jnp.where(free, loads, 0.0))
+        if isinstance(self.factors, LowerUpper):
+            values = solve_refined(multiply, self.factors, jnp.where(free, loads, 0.0))
             return values * free  # Not `where`, so that a failure shows at every node.
+        fixed = lax.stop_gradient(self)
+        return lax.custom_linear_solve(
+            multiply, loads, lambda _, loads: _solve_checked(fixed, loads), symmetric=True
+        )
 
-        def solve(_: object, loads: Array) -> Array:
-            loads = jnp.where(free, loads, 0.0)
-            if isinstance(factors, Multigrid):
-                values = jnp.moveaxis(lax.map(factors, jnp.moveaxis(loads, -1, 0))[0], 0, -1) * free
-            else:
-                values = solve_nodes(factors, loads)
-            sample = values @ blend
-            work, energy = jnp.vdot(sample, loads @ blend), jnp.vdot(sample, form(sample))
-            return jnp.where(abs(energy - work) <= _ENERGY_SLACK * work, values, jnp.nan)
 
-        return lax.custom_linear_solve(multiply, loads, solve, symmetric=True)
+def _substitute(system: System, loads: Array) -> Array:
+    factors, free = system.factors, system.free[..., None]
+    if isinstance(factors, Multigrid):
+        return jnp.moveaxis(lax.map(factors, jnp.moveaxis(loads, -1, 0))[0], 0, -1) * free
+    assert not isinstance(factors, LowerUpper)
+    return solve_nodes(factors, loads)
+
+
+def _checked(form: q1.Form, values: Array, loads: Array) -> Array:
+    """`values`, or NaN unless the energy of a blend of them is the work of its load."""
+    return jnp.where(_is_balanced(form, values, loads), values, jnp.nan)
+
+
+def _is_balanced(form: q1.Form, values: Array, loads: Array) -> Bool[Array, ""]:
+    blend = np.sqrt(1.0 + np.arange(loads.shape[-1]))
+    sample = values @ blend
+    work, energy = jnp.vdot(sample, loads @ blend), jnp.vdot(sample, form(sample))
+    return abs(energy - work) <= _ENERGY_SLACK * work
+
+
+def _solve_one(system: System, loads: Array) -> Array:
+    loads = jnp.where(system.free[..., None], loads, 0.0)
+    return _checked(system.form, _substitute(system, loads), loads)
+
+
+_solve_checked = jax.custom_batching.custom_vmap(_solve_one)
+
+
+@_solve_checked.def_vmap
+def _solve_batch(count: int, batched: list[Any], system: System, loads: Array) -> tuple[Any, bool]:
+    """Many loads for one system become columns, a few at a time. Each still fails on its own."""
+    if any(jax.tree.leaves(batched[0])) or loads.shape[-1] > 1 or count < _MANY_LOADS:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+        return jax.vmap(_solve_one, axes)(system, loads), True
+    many, width = system.for_many_loads(), batch_size(count, 3 * system.free.size)
+
+    def each(values: Array, loads: Array) -> Array:
+        check = jax.vmap(_checked, (None, -2, -2), -1)
+        return check(system.form, values[..., None], loads[..., None])[..., 0, :]
+
+    def store(results: Array, first: Array) -> tuple[Array, None]:
+        own = jnp.moveaxis(lax.dynamic_slice_in_dim(loads[..., 0], first, width), 0, -1)
+        own = jnp.where(system.free[..., None], own, 0.0)
+        values = _substitute(many, own)
+        values = lax.cond(_is_balanced(many.form, values, own), lambda x, _: x, each, values, own)
+        values = jnp.moveaxis(values, -1, 0)
+        return lax.dynamic_update_slice_in_dim(results, values, first, 0), None
+
+    results = jnp.zeros(loads.shape[:-1])
+    return lax.scan(store, results, jnp.arange(0, count, width))[0][..., None], True
 
 
 @final

@@ -1,12 +1,4 @@
-"""Inverse Cholesky factors of batches of matrices, mostly without LAPACK.
-
-jaxlib 0.10 splits a batched LAPACK call over XLA's threads and waits for them, so two such calls
-that do not depend on each other can deadlock. And for small matrices, waking BLAS's own threads can
-take longer than the work. So XLA eliminates all but large matrices itself, and those go to LAPACK
-one at a time, under `vmap` too.
-"""
-
-import math
+"""Inverse Cholesky factors of batches of matrices."""
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +6,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-_BLOCK, _LARGE = 32, 300
+from .dense import one_at_a_time
+
+_SMALL = 12
+"""Up to this size, a call to LAPACK takes longer than the work."""
+_BLOCK, _LARGE = 31, 300
+"""Above the first size BLAS wakes its own threads, which then spin and slow XLA's. That pays only
+above the second."""
 
 
 def inverse_cholesky(
@@ -34,7 +32,9 @@ def inverse_cholesky(
 @jax.custom_jvp
 def _invert(matrix: Array) -> Array:
     size = matrix.shape[-1]
-    return (_by_rows if size <= _BLOCK else _by_blocks if size <= _LARGE else _by_lapack)(matrix)
+    if size <= _SMALL:
+        return _by_rows(matrix)
+    return _by_blocks(matrix) if _BLOCK < size <= _LARGE else _by_lapack(matrix)
 
 
 @_invert.defjvp
@@ -71,7 +71,7 @@ def _by_blocks(matrix: Array) -> Array:
     def step(j: Array, work: Array) -> Array:
         first = j * width
         row = lax.dynamic_slice_in_dim(work, first, width, -2)
-        inverse = _by_rows(lax.dynamic_slice_in_dim(row, first, width, -1))
+        inverse = _by_lapack(lax.dynamic_slice_in_dim(row, first, width, -1))
         own, later = columns // width == j, columns[..., :width, :] >= first + width
         unit = columns[..., :width, :] == first + rows[..., :width, :]
         row = inverse @ jnp.where(own[..., :width, :], unit, row)
@@ -82,16 +82,7 @@ def _by_blocks(matrix: Array) -> Array:
     return lax.fori_loop(0, steps, step, work)[..., :size, :size]
 
 
-@jax.custom_batching.custom_vmap
-def _by_lapack(matrix: Array) -> Array:
-    def invert(one: Array) -> Array:
-        factor = lax.linalg.cholesky(one, symmetrize_input=False)
-        return lax.linalg.triangular_solve(factor, jnp.eye(len(one)), left_side=True, lower=True)
-
-    stack = matrix.reshape(math.prod(matrix.shape[:-2]), *matrix.shape[-2:])
-    return lax.map(invert, stack).reshape(matrix.shape)
-
-
-@_by_lapack.def_vmap
-def _by_lapack_batched(size: int, batched: list[bool], matrix: Array) -> tuple[Array, bool]:
-    return _by_lapack(matrix), batched[0]
+@one_at_a_time
+def _by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(matrix)), left_side=True, lower=True)

@@ -1,5 +1,6 @@
-"""Gathers and program boundaries, in the forms that XLA runs fastest."""
+"""Gathers, loops and program boundaries, in the forms that XLA runs fastest."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,27 @@ def take_each(arrays: Array, index: Array) -> Array:
     return jax.vmap(take)(arrays, jnp.broadcast_to(index, (len(arrays), *index.shape)))
 
 
+def one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """Apply a function of one matrix to each in a batch in turn, under `vmap` too.
+
+    jaxlib splits a batched LAPACK call over XLA's threads and waits for them, so two such calls
+    that do not depend on each other can deadlock.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def mapped(matrices: Array) -> Any:
+        batch = matrices.shape[:-2]
+        results = lax.map(function, matrices.reshape(math.prod(batch), *matrices.shape[-2:]))
+        return jax.tree.map(lambda leaf: leaf.reshape((*batch, *leaf.shape[1:])), results)
+
+    @mapped.def_vmap
+    def _(size: int, batched: list[bool], matrices: Array) -> tuple[Any, Any]:
+        results = mapped(matrices)
+        return results, jax.tree.map(lambda _: batched[0], results)
+
+    return mapped
+
+
 def unfused(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, which XLA may not fuse with the operations around it.
 
@@ -34,6 +56,7 @@ def unfused(function: Callable[..., Any], *arguments: Any) -> Any:
     shapes = compiled.eval_shape(*arguments)
 
     def never(*_: Any) -> Any:
-        return jax.tree.map(lambda leaf: lax.empty(leaf.shape, leaf.dtype), shapes)
+        # Not `lax.empty`, which `vmap` always batches, and with it all that follows.
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     return lax.cond(lax.optimization_barrier(True), compiled, never, *arguments)

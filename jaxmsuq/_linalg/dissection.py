@@ -62,10 +62,10 @@ class Multiplied(eqx.Module):
 
     def __init__(self, factors: Factorization) -> None:
         pairs = zip(factors.inverses, factors.couplings, strict=True)
-        self.plan = factors.plan
-        self.downward = tuple(own.mT @ jnp.concatenate([own, -other.mT], 2) for own, other in pairs)
-        self.upward = unfused(
-            lambda blocks: tuple(b[:, :, b.shape[1] :].mT for b in blocks), self.downward
+        self.plan, self.upward = factors.plan, tuple(-other @ own for own, other in pairs)
+        self.downward = tuple(
+            jnp.concatenate([own.mT @ own, passed.mT], axis=2)
+            for own, passed in zip(factors.inverses, self.upward, strict=True)
         )
 
 

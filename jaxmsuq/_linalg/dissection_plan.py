@@ -20,7 +20,7 @@ Shape = tuple[int, ...]
 Closed = tuple[tuple[bool, bool], ...]
 """For the low and the high side of each axis, whether all its nodes are known to be zero."""
 
-_WIDE_MERGE = 256
+_WIDE_MERGE = 128
 """Two axes merge at once if the children have no more nodes than this, to compile fewer levels."""
 
 

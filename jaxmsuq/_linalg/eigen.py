@@ -1,11 +1,10 @@
-"""A symmetric eigensolver that calls LAPACK for one matrix at a time, under `vmap` too.
-
-Batched calls from several devices deadlock, for the reason given in `cholesky`.
-"""
+"""A symmetric eigensolver that is safe under `vmap`, with derivatives where eigenvalues repeat."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from .dense import one_at_a_time
 
 Pairs = tuple[Float[Array, " n"], Float[Array, "n n"]]
 
@@ -13,7 +12,7 @@ Pairs = tuple[Float[Array, " n"], Float[Array, "n n"]]
 @jax.custom_jvp
 def eigenpairs(matrix: Float[Array, "n n"]) -> Pairs:
     """The eigenvalues in rising order, and their vectors as columns."""
-    return jax.custom_batching.sequential_vmap(lambda one: tuple(jnp.linalg.eigh(one)))(matrix)
+    return one_at_a_time(lambda one: tuple(jnp.linalg.eigh(one)))(matrix)
 
 
 @eigenpairs.defjvp

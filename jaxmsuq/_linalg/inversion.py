@@ -1,11 +1,12 @@
-"""Inverses of batches of general matrices, with no batched LAPACK call (see `cholesky.py`)."""
+"""Inverses of batches of general matrices."""
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
+
+from .dense import one_at_a_time
 
 _SMALL = 16
 
@@ -41,12 +42,4 @@ def _gauss_jordan(stack: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]
     return lax.fori_loop(0, size, step, both.transpose(1, 2, 0))[:, size:].transpose(2, 0, 1)
 
 
-@jax.custom_batching.custom_vmap
-def _by_lapack(matrix: Array) -> Array:
-    stack = matrix.reshape(math.prod(matrix.shape[:-2]), *matrix.shape[-2:])
-    return lax.map(jnp.linalg.inv, stack).reshape(matrix.shape)
-
-
-@_by_lapack.def_vmap
-def _by_lapack_batched(size: int, batched: list[bool], matrix: Array) -> tuple[Array, bool]:
-    return _by_lapack(matrix), batched[0]
+_by_lapack = one_at_a_time(jnp.linalg.inv)

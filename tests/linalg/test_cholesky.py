@@ -10,7 +10,7 @@ def positive_definite(*shape):
     return roots @ roots.mT
 
 
-@pytest.mark.parametrize("size", [1, 7, 70, 301])
+@pytest.mark.parametrize("size", [1, 7, 20, 70, 301])
 def test_values_and_derivatives_equal_those_of_lapack(size):
     matrices, direction = (
         positive_definite(2, 3, size),
@@ -28,7 +28,7 @@ def test_values_and_derivatives_equal_those_of_lapack(size):
     np.testing.assert_allclose(slope, difference, atol=1e-8)
 
 
-@pytest.mark.parametrize("size", [7, 40])
+@pytest.mark.parametrize("size", [7, 20, 40])
 def test_an_indefinite_matrix_gives_nan(size):
     matrix = positive_definite(size)
     matrix[3, 3] *= -1

@@ -7,6 +7,7 @@ import pytest
 from cases import log_normal_rod, mixed_case, parabola
 
 import jaxmsuq as mq
+from jaxmsuq._linalg import batching
 
 CASE = mixed_case(1)
 
@@ -69,3 +70,24 @@ def test_a_models_large_arrays_are_arguments_and_not_constants():
 def test_choosing_sizes_from_tol_is_refused_under_jit():
     with pytest.raises(ValueError, match="order="):
         jax.jit(lambda: mq.prepare(log_normal_rod(), mq.Multiscale(4)))()
+
+
+def test_many_sources_under_vmap_equal_an_independent_solve_and_fail_one_by_one(monkeypatch):
+    monkeypatch.setattr(batching, "BATCH_FLOATS", 500)  # Batches of six, which 19 does not fill.
+    sources = np.random.default_rng(0).normal(size=(19, *CASE.grid.node_shape))
+    exact = np.array([CASE.reference.solve(CASE.rock, CASE.reference.load(f)) for f in sources])
+    sources[7, 3] = exact[7] = np.nan
+    batch = jax.vmap(mq.prepare(CASE.problem()))(sources)
+    np.testing.assert_allclose(batch.mean, exact, atol=1e-11)
+    np.testing.assert_array_equal(batch.converged, np.arange(19) != 7)
+
+
+def test_a_jacobian_of_many_columns_is_the_same_forward_and_in_reverse():
+    def field(rock):
+        return mq.solve(CASE.problem(rock), 1.0).mean
+
+    forward, reverse = (jax.jit(mode(field))(CASE.rock) for mode in (jax.jacfwd, jax.jacrev))
+    step = 1e-6 * np.eye(len(CASE.rock))[4]
+    np.testing.assert_allclose(forward, reverse, atol=1e-11)
+    difference = (field(CASE.rock + step) - field(CASE.rock - step)) / 2e-6
+    np.testing.assert_allclose(forward[:, 4], difference, atol=1e-7)

@@ -6,6 +6,7 @@ import psutil
 
 from .._errors import TooLargeError
 
+_USABLE = 0.9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -20,10 +21,15 @@ def memory_limit() -> int:
     return min(limits)
 
 
+def spare_floats() -> float:
+    """The float64 values that fit beside the largest job that is accepted."""
+    return (1 - _USABLE) * memory_limit() / 8
+
+
 def require_memory(floats: float, job: str, remedy: str) -> None:
     """Raise `TooLargeError` if `job`, which holds `floats` float64 values at once, cannot fit."""
     needed, limit = 8 * floats, memory_limit()
-    if needed > 0.9 * limit:
+    if needed > _USABLE * limit:
         raise TooLargeError(
             f"{job} needs about {needed / 10**9:,.1f} GB, and this machine has "
             f"{limit / 10**9:,.1f} GB. {remedy}"

@@ -41,23 +41,23 @@ class Entry:
 
     def __init__(self, *inputs: Any) -> None:
         self._journal = _JOURNAL.get()
-        self._key = "" if self._journal is None else _digest(inputs)
+        self.key = "" if self._journal is None else _digest(inputs)
 
-    def read(self, like: Callable[[], Any]) -> Any | None:
-        """What was written, in the structure of the pytree that `like` returns."""
-        arrays = None if self._journal is None else self._journal.read(self._key)
-        return None if arrays is None else jax.tree.unflatten(jax.tree.structure(like()), arrays)
+    def read(self, like: Any) -> Any | None:
+        """What was written, in the structure of the pytree `like`."""
+        arrays = None if self._journal is None else self._journal.read(self.key)
+        return None if arrays is None else jax.tree.unflatten(jax.tree.structure(like), arrays)
 
     def write(self, result: Any) -> None:
         if self._journal is not None:
-            self._journal.write(self._key, jax.tree.leaves(result))
+            self._journal.write(self.key, jax.tree.leaves(result))
 
 
-def remembered(function: Any, *arguments: Any) -> Any:
-    """`function(*arguments)`, for a jitted function."""
-    entry = Entry(function, arguments)
-    if (result := entry.read(lambda: function.eval_shape(*arguments))) is None:
-        entry.write(result := function(*arguments))
+def remembered(inputs: Any, compute: Callable[[], Any], like: Any) -> Any:
+    """`compute()`, which depends on `inputs` alone and gives a pytree structured as `like`."""
+    entry = Entry(inputs)
+    if (result := entry.read(like)) is None:
+        entry.write(result := compute())
     return result
 
 

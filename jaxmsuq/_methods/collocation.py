@@ -15,7 +15,8 @@ from .._chaos.variables import Variable
 from .._checks import as_choice, as_count, as_count_or_counts, is_concrete
 from .._errors import AccuracyWarning
 from .._fem.system import Discretization, System
-from .._linalg.batching import map_on_devices, map_with_progress
+from .._linalg.batching import map_on_devices
+from .._linalg.loops import map_with_progress
 from .._linalg.memory import memory_limit, require_memory
 from .._problem.coefficients import Coefficient
 from .._problem.expansion import DETERMINISTIC, Expansion, StochasticBasis

@@ -1,9 +1,14 @@
+import threading
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmsuq._linalg.batching import BATCH_FLOATS, fold, map_in_batches
+from jaxmsuq._linalg.batching import BATCH_FLOATS, map_in_batches
+from jaxmsuq._linalg.loops import fold
+from jaxmsuq._linalg.threads import map_ahead
 
 
 @pytest.mark.parametrize("size", [1, 3, 7, 50])
@@ -32,14 +37,29 @@ def test_memory_stays_flat_as_items_are_added(transform):
     assert scratch(400) < 1.1 * scratch(8)
 
 
-def add_power(total, shared, item):
+def scaled_power(shared, item):
     scale, power = shared
-    return total + scale * item**power
+    return scale * item**power
 
 
 def test_a_fold_gives_the_same_eagerly_and_under_grad():
     def run(scale):
-        return fold(add_power, jnp.zeros(()), (scale, 2), jnp.arange(4.0), "Adding")
+        return fold(scaled_power, jnp.add, jnp.zeros(()), (scale, 2), jnp.arange(4.0), 1, "Adding")
 
     assert run(jnp.asarray(3.0)) == 42
     assert jax.value_and_grad(run)(3.0) == (42, 14)
+
+
+def test_steps_that_run_ahead_keep_their_order_and_their_errors():
+    def step(item):
+        time.sleep(0.02 * (item % 2))
+        return 6 // item
+
+    assert list(map_ahead(step, [6, 3, 2, 1, -1], 1)) == [1, 2, 3, 6, -6]
+    with pytest.raises(ZeroDivisionError):
+        list(map_ahead(step, [1, 2, 0, 3], 1))
+
+
+def test_steps_too_large_to_run_side_by_side_stay_on_the_calling_thread():
+    threads = set(map_ahead(lambda _: threading.get_ident(), range(5), 1e15))
+    assert threads == {threading.get_ident()}

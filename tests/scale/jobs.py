@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxmsuq as mq
 from jaxmsuq._files import checkpoints
-from jaxmsuq._linalg import batching
+from jaxmsuq._linalg import loops
 
 TERMS = 0.4 * np.cos(np.outer([1.0, 2.0], np.arange(21)))
 
@@ -25,6 +25,8 @@ def study(name):
         "samples": (field, mq.Sampling(10, key)),
         "realizations": (stack, mq.Sampling()),
         "clusters": (stack, mq.ClusterMultiscale(5, 2, 2, key)),
+        "snapshots": (field, mq.Multiscale(7, order=2)),
+        "near an anchor": (field, mq.Multiscale(7, layers=2, order=1, local=True)),
         "global to tol": (field, mq.Multiscale(7, tol=1e-2)),
         "localized to tol": (field, mq.Multiscale(7, layers=2, tol=1e-2)),
     }[name]
@@ -73,7 +75,7 @@ def killed_after_two_steps(name, folder):
         if len(keys) == 2:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    checkpoints.Checkpoints.write, batching.RECORD_EVERY = write_and_count, 0.0
+    checkpoints.Checkpoints.write, loops.RECORD_EVERY = write_and_count, 0.0
     return answer(name, checkpoint=folder)
 
 

@@ -9,20 +9,20 @@ from scale import jobs
 
 import jaxmsuq as mq
 from jaxmsuq._files.checkpoints import Checkpoints
-from jaxmsuq._linalg import batching
+from jaxmsuq._linalg import loops
 
 
 @pytest.fixture
 def writes(monkeypatch):
     """The key of every step that is computed and written."""
     keys, write = [], Checkpoints.write
-    monkeypatch.setattr(batching, "RECORD_EVERY", 0.0)
+    monkeypatch.setattr(loops, "RECORD_EVERY", 0.0)
     monkeypatch.setattr(Checkpoints, "write", lambda *args: keys.append(args[1]) or write(*args))
     return keys
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["patches", "global to tol", "localized to tol"])
+@pytest.mark.parametrize("name", ["patches", "global to tol", "localized to tol", "near an anchor"])
 def test_a_killed_stage_resumes_to_the_same_bits_without_repeating_a_step(name, tmp_path, writes):
     command = [sys.executable, jobs.__file__, "killed_after_two_steps", name, tmp_path / "killed"]
     assert subprocess.run(command, check=False, timeout=200).returncode == -signal.SIGKILL

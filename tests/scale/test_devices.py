@@ -29,7 +29,9 @@ def finish(process):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["patches", "nodes", "samples", "realizations", "clusters"])
+@pytest.mark.parametrize(
+    "name", ["patches", "snapshots", "nodes", "samples", "realizations", "clusters"]
+)
 def test_four_devices_give_the_result_of_one(name):
     lines, errors = finish(start("on_four_devices", name))
     assert lines, errors

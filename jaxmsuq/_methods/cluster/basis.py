@@ -14,7 +14,7 @@ from ..._checks import runs_eagerly
 from ..._fem import q1
 from ..._fem.stencil import Stencil, inverse_floats
 from ..._fem.system import Discretization
-from ..._linalg.batching import map_with_progress
+from ..._linalg.loops import map_with_progress
 from ..._problem.ensemble import Ensemble
 from .clustering import Labels
 from .layout import Boxes, Layout, gather

@@ -14,7 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..._fem.stencil import inverse_floats
-from ..._linalg.batching import map_in_batches, map_with_progress
+from ..._linalg.batching import map_in_batches
+from ..._linalg.loops import map_with_progress
 from ..._problem.ensemble import Ensemble
 from .distance import FEATURES, SUBSET, TERMS, TRIALS, ReducedProblem, reduce_problem
 from .kmeans import STARTS, cluster_means, kmeans, nearest

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from ..._checks import as_floats
-from ..._linalg.batching import map_with_progress
+from ..._linalg.loops import map_with_progress
 from ..._linalg.memory import require_memory
 from ..._problem.coefficients import as_coefficient
 from ..._problem.ensemble import Ensemble

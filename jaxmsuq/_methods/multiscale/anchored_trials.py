@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from ..._fem.system import factorize_cells, mass_form
 from ..._linalg.memory import require_memory
+from ..._linalg.resuming import remembered
 from ..._problem.coefficients import Coefficient
 from ..._problem.positivity import check_reached
 from .locality import likely_values
@@ -64,12 +65,14 @@ class AnchoredTrials:
         return judged / self._sizes - self.anchor
 
     def _solve(self, xi: np.ndarray) -> tuple[Array, Array]:
-        discretization = self.setting.discretization
+        discretization, sources = self.setting.discretization, self._sources
         check_reached("coefficient", self.coefficient, discretization.grid, xi[None])
         cells = cells_at(self.coefficient, xi)
-        _, values = solve_trials(
-            self.setting, factorize_cells(discretization, cells), self._sources
-        )
+
+        def solve() -> Array:
+            return solve_trials(self.setting, factorize_cells(discretization, cells), sources)[1]
+
+        values = remembered(("anchored trials", self.setting, cells), solve, like=0)
         check_solved(values, xi)
         self._bar.update()
         return cells, values

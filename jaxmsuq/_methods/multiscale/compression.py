@@ -5,10 +5,9 @@ come from a randomized range finder: random combinations of the modes of random 
 a block at a time, until a fresh block is already held to the accuracy sought.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -29,7 +28,7 @@ def find_shapes(
     coarse_nodes: tuple[int, ...],
     mixing: Float[np.ndarray, "modes snapshots"],
     accuracy: float,
-) -> Float[Array, "tiles tile_nodes shapes"]:
+) -> Float[np.ndarray, "tiles tile_nodes shapes"]:
     """Orthonormal shapes that hold the mean and the fluctuation, each to a relative `accuracy`."""
     random = np.random.default_rng(0)
     means = np.arange(_BLOCK) < (_BLOCK // 4 if len(mixing) > 1 else _BLOCK)
@@ -39,24 +38,25 @@ def find_shapes(
         fluctuations = random.normal(size=(_BLOCK, len(mixing) - 1)) @ mixing[1:]
         shares = np.where(means[:, None], mixing[0], fluctuations)
         weights = [weigh(index, hats * share) for index, share in enumerate(shares.T)]
-        return np.asarray(_combine(snapshots, weights))
+        return _combine(snapshots, weights)
 
-    return jax.device_put(_range_of(draw, means, accuracy))
+    return _range_of(draw, means, accuracy)
 
 
-@jax.jit
 def in_shapes(
-    snapshots: Sequence[Tiles], shapes: Array, mixing: Array | np.ndarray | None = None
-) -> Float[Array, "tiles snapshots shapes functions"]:
+    snapshots: Sequence[Tiles], shapes: np.ndarray, mixing: np.ndarray | None = None
+) -> Float[np.ndarray, "tiles snapshots shapes functions"]:
     """The snapshots, or their mixtures, as combinations of the shapes."""
     dtype = snapshots[0].dtype
 
-    def reduce(tile: Array) -> Array:
-        across = shapes[tile].T.astype(dtype)
-        reduced = jnp.stack([across @ snapshot[tile] for snapshot in snapshots])
-        return reduced if mixing is None else jnp.tensordot(mixing.astype(dtype), reduced, 1)
+    def reduce(across: np.ndarray, *parts: np.ndarray) -> tuple[np.ndarray]:
+        reduced = np.stack([across @ part for part in parts], axis=1)
+        if mixing is None:
+            return (reduced,)
+        mixed = mixing.astype(dtype) @ reduced.reshape(*reduced.shape[:2], -1)
+        return (mixed.reshape(len(mixed), -1, *reduced.shape[2:]),)
 
-    return jax.lax.map(reduce, jnp.arange(len(shapes)))
+    return map_on_host(reduce, shapes.mT.astype(dtype), *map(np.asarray, snapshots))[0]
 
 
 def _range_of(draw: Callable[[], np.ndarray], means: np.ndarray, accuracy: float) -> np.ndarray:
@@ -76,16 +76,16 @@ def _range_of(draw: Callable[[], np.ndarray], means: np.ndarray, accuracy: float
     return shapes @ vectors[..., min(dropped, shapes.shape[2] - 1) :]
 
 
-@jax.jit
-def _combine(snapshots: Sequence[Tiles], weights: Sequence[Array]) -> Array:
-    """The sum of the snapshots times their weights, as one matrix product for each tile."""
-    stacked = jnp.concatenate(weights, axis=1).astype(snapshots[0].dtype)
+def _combine(snapshots: Sequence[Tiles], weights: Sequence[Array | np.ndarray]) -> np.ndarray:
+    """The sum of the snapshots times their weights."""
+    count, dtype = len(snapshots), snapshots[0].dtype
+    shape = (len(snapshots[0]), *weights[0].shape[1:])
 
-    def combine(tile: Array) -> Array:
-        functions = jnp.concatenate([snapshot[tile] for snapshot in snapshots], axis=1)
-        return functions @ stacked[tile if len(stacked) > 1 else 0]
+    def combine(*parts: np.ndarray) -> tuple[np.ndarray]:
+        return (functools.reduce(np.add, map(np.matmul, parts[:count], parts[count:])),)
 
-    return jax.lax.map(combine, jnp.arange(len(snapshots[0])))
+    spread = [np.broadcast_to(np.asarray(weight, dtype), shape) for weight in weights]
+    return map_on_host(combine, *map(np.asarray, snapshots), *spread)[0]
 
 
 def _scales(block: np.ndarray, means: np.ndarray) -> np.ndarray:

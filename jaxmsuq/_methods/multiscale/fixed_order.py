@@ -9,12 +9,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..._chaos.projection import projection_for_order
 from ..._checks import runs_eagerly
 from ..._errors import TooLargeError
-from ..._linalg.batching import fold
+from ..._linalg.devices import across_devices, device_count
+from ..._linalg.loops import fold
 from ..._problem.coefficients import Coefficient
 from ..._problem.expansion import DETERMINISTIC, StochasticBasis
 from ..._problem.positivity import check_reached
@@ -99,32 +101,56 @@ def _clear_fixed_nodes(setting: Setting, particular: Array) -> Array:
 
 def _mix_snapshots(setting: Setting, cells: Array, mixing: Array) -> tuple[Response, Array]:
     modes = (len(mixing), *setting.discretization.grid.node_shape)
-    particular = jnp.zeros((setting.particulars, *modes))
-    items = (jnp.arange(len(cells)), cells, mixing.T)
+    particular, floats = jnp.zeros((setting.particulars, *modes)), setting.working_floats
     if setting.layers is None:
         hats = jnp.zeros((math.prod(setting.partition.node_shape), *modes))
-        hats, particular = fold(_add_global, (hats, particular), setting, items, "Snapshots")
+        groups = _one_for_each_device(cells, mixing.T)
+        hats, particular = fold(
+            _global_snapshots, _add_global, (hats, particular), setting, groups, floats, "Snapshots"
+        )
         return DenseResponse(hats), particular
     shapes, _ = jax.eval_shape(Setting.local_snapshot, setting, cells[0])
     local = jax.tree.map(lambda leaf: jnp.zeros((len(cells), *leaf.shape)), shapes)
-    local, particular = fold(_add_local, (local, particular), setting, items, "Snapshots")
+    items = (jnp.arange(len(cells)), cells, mixing.T)
+    local, particular = fold(
+        _local_snapshot, _add_local, (local, particular), setting, items, floats, "Snapshots"
+    )
     return _patch_response(setting, local, mixing), particular
 
 
-def _add_global(
-    total: tuple[Array, Array], setting: Setting, item: tuple[Array, ...]
-) -> tuple[Array, ...]:
-    _, cells, shares = item
-    snapshot = jax.checkpoint(Setting.global_snapshot)(setting, cells)
-    return tuple(_add(modes, shares, part) for modes, part in zip(total, snapshot, strict=True))
+def _one_for_each_device(cells: Array, shares: Array) -> tuple[Array, Array]:
+    """Groups of snapshots. The last is filled with copies that have no share in any mode."""
+    devices = device_count()
+    rows = np.arange(len(cells) + -len(cells) % devices).reshape(-1, devices)
+    kept = np.minimum(rows, len(cells) - 1)
+    return cells[kept], shares[kept] * (rows == kept)[..., None]
+
+
+def _global_snapshots(setting: Setting, group: tuple[Array, Array]) -> tuple[Array, Any]:
+    def solve(setting: Setting, cells: Array) -> Any:
+        snapshot = jax.checkpoint(Setting.global_snapshot)(setting, cells[0])
+        return jax.tree.map(lambda part: part[None], snapshot)
+
+    return group[1], across_devices(solve, setting, group[0])
+
+
+def _add_global(total: tuple[Array, ...], group: tuple[Array, Any]) -> tuple[Array, ...]:
+    shares, snapshots = group
+    for index, own in enumerate(shares):
+        total = tuple(_add(x, own, part[index]) for x, part in zip(total, snapshots, strict=True))
+    return total
+
+
+def _local_snapshot(setting: Setting, item: tuple[Array, ...]) -> tuple[Any, ...]:
+    index, cells, shares = item
+    policy = jax.checkpoint_policies.save_only_these_names(CORRECTORS)
+    return index, shares, *jax.checkpoint(Setting.local_snapshot, policy=policy)(setting, cells)
 
 
 def _add_local(
-    total: tuple[LocalBasis, Array], setting: Setting, item: tuple[Array, ...]
+    total: tuple[LocalBasis, Array], snapshot: tuple[Any, ...]
 ) -> tuple[LocalBasis, Array]:
-    index, cells, shares = item
-    policy = jax.checkpoint_policies.save_only_these_names(CORRECTORS)
-    local, particular = jax.checkpoint(Setting.local_snapshot, policy=policy)(setting, cells)
+    index, shares, local, particular = snapshot
     stored = jax.tree.map(lambda stack, leaf: stack.at[index].set(leaf), total[0], local)
     return stored, _add(total[1], shares, particular)
 

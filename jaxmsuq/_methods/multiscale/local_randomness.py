@@ -5,6 +5,9 @@ only the patches that its moved variables touch, so a patch never sees the varia
 """
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +16,12 @@ from jaxtyping import Array, Float
 
 from ..._fem.system import factorize_cells
 from ..._linalg.memory import require_memory
+from ..._linalg.resuming import Entry, remembered
+from ..._linalg.threads import map_ahead
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
 from .global_basis import hat_loads, hat_tiles, particular_solutions
-from .local_basis import LocalBasis, Stages, Stale, finish_local_basis
+from .local_basis import CoarseSystem, LocalBasis, Stages, Stale, finish_local_basis
 from .locality import touched_elements, widen
 from .model import Basis, FluxSnapshots
 from .responses import (
@@ -78,16 +83,17 @@ def _build_global(
     job = f"A multiscale basis of {len(rule.cells):,} snapshots"
     require_memory(2.2 * math.prod(size), job, f"Use fewer coarse elements. {_REMEDY}")
     loads = hat_loads(discretization, setting.partition, jnp.float64)
+    anchor = hat_tiles(factorize_cells(discretization, rule.cells[0]), loads, setting.tiling)
+
+    def solve(cells: np.ndarray) -> tuple[Array, Array]:
+        system = factorize_cells(discretization, cells)
+        change = _in_shapes(shapes, hat_tiles(system, loads, setting.tiling), anchor)
+        return change, _particular_solutions(discretization, system, setting.listed)
+
     changes, particular = np.empty((size[-1], *size[:-1])), []
-    with progress_bar("Solving for the hats", "snapshots", len(rule.cells)) as bar:
-        for index, cells in enumerate(rule.cells):
-            system = factorize_cells(discretization, cells)
-            tiles = hat_tiles(system, loads, setting.tiling)
-            if index == 0:
-                anchor = tiles
-            changes[index] = np.moveaxis(_in_shapes(shapes, tiles, anchor), -1, 0)[:count]
-            particular.append(_particular_solutions(discretization, system, setting.listed))
-            bar.update()
+    for index, (change, solutions) in _each_snapshot(solve, setting, rule, shapes, (0, 0)):
+        changes[index] = np.moveaxis(change, -1, 0)[:count]
+        particular.append(solutions)
     table = _mix(changes, rule.mixture.mixing)
     first = DenseResponse(jnp.moveaxis(anchor, -1, 0)[:count, ..., None])
     return AnchoredResponse(first, TiledResponse(shapes, DenseResponse(table))), particular
@@ -111,22 +117,42 @@ def _build_local(
     require_memory(2 * floats, f"A multiscale basis of {count:,} snapshots", _REMEDY)
     changes, particular = np.empty(size), []
     systems = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape)), first.system)
-    with progress_bar("Solving patches", "snapshots", count) as bar:
-        for index, cells in enumerate(rule.cells):
-            own = Stale(*(mask[index] for mask in stale))
-            _, local, solutions = _update(setting, known, cells, own)
-            change = np.asarray(_in_shapes(shapes, local.functions, first.functions))
-            changes[owners[:, 0] == index] = change[own.functions]
-            for stack, leaf in zip(*map(jax.tree.leaves, (systems, local.system)), strict=True):
-                stack[index] = leaf
-            particular.append(solutions)
-            bar.update()
+
+    def solve(cells: np.ndarray) -> tuple[np.ndarray, CoarseSystem, Array]:
+        own = Stale(
+            *(mask[1] for mask in stale_elements(setting, np.stack([rule.cells[0], cells])))
+        )
+        _, local, solutions = _update(setting, known, cells, own)
+        change = np.asarray(_in_shapes(shapes, local.functions, first.functions))
+        return change[own.functions], local.system, solutions
+
+    solved = _each_snapshot(solve, setting, rule, shapes, (0, first.system, 0))
+    for index, (change, system, solutions) in solved:
+        changes[owners[:, 0] == index] = change
+        for stack, leaf in zip(*map(jax.tree.leaves, (systems, system)), strict=True):
+            stack[index] = leaf
+        particular.append(solutions)
     one = jax.tree.map(lambda leaf: leaf[None], first)
     spatial = (setting.partition, setting.layers)
     anchor = PatchResponse(*spatial, one.system, one.functions, None, jnp.ones((1, 1)))
     base = _in_shapes(shapes, first.functions, jnp.zeros_like(first.functions))
     arrays = jax.device_put((systems, base, changes, owners, shapes, rule.mixture.mixing))
     return AnchoredResponse(anchor, PatchChanges(*spatial, *arrays)), particular
+
+
+def _each_snapshot(
+    solve: Callable[[np.ndarray], Any], setting: Setting, rule: SparseRule, shapes: Array, like: Any
+) -> Iterator[tuple[int, Any]]:
+    """Each snapshot's number and result, which is a pytree in the structure of `like`."""
+    common = Entry("snapshot near an anchor", setting, rule.cells[0], shapes).key
+
+    def recall(cells: np.ndarray) -> Any:
+        return remembered((common, cells), partial(solve, cells), like)
+
+    with progress_bar("Solving snapshots", "snapshots", len(rule.cells)) as bar:
+        for numbered in enumerate(map_ahead(recall, list(rule.cells), setting.working_floats)):
+            yield numbered
+            bar.update()
 
 
 @jax.jit

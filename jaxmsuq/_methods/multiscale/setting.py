@@ -60,20 +60,29 @@ class Setting(eqx.Module):
             self.discretization, self.partition, self.layers, cells, self.listed, known
         )
 
+    @property
+    def working_floats(self) -> int:
+        """What the solves for one snapshot hold at once."""
+        return self._floats()[1]
+
     def require_memory(self, snapshots: int, remedy: str) -> None:
         """Refuse a stage that would have to hold this many snapshots, or modes, at once."""
-        partition = self.partition
-        nodes = self.tiling.elements * self.tiling.tile_nodes
         if self.layers is None:
             self.discretization.require_memory()
-            each = nodes * (math.prod(partition.node_shape) + self.particulars + 6)
-            working = 2 * each + self.discretization.working_floats
             remedy = f"Use fewer coarse elements, or localize the basis with layers=2. {remedy}"
         else:
-            each, working = self._local_floats(self.layers)
             remedy = f"Use fewer layers, or smaller coarse elements. {remedy}"
+        each, working = self._floats()
         job = f"A multiscale basis of {snapshots:,} snapshot{'s' * (snapshots > 1)}"
         require_memory(snapshots * each + working, job, remedy.strip())
+
+    def _floats(self) -> tuple[int, int]:
+        """The size of a snapshot, and of the work on one."""
+        if self.layers is not None:
+            return self._local_floats(self.layers)
+        nodes = self.tiling.elements * self.tiling.tile_nodes
+        each = nodes * (math.prod(self.partition.node_shape) + self.particulars + 6)
+        return each, 2 * each + self.discretization.working_floats
 
     def _local_floats(self, layers: tuple[int, ...]) -> tuple[int, int]:
         partition = self.partition

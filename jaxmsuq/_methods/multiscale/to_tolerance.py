@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from ..._fem.system import System, factorize_cells
 from ..._linalg.resuming import Entry, remembered
+from ..._linalg.threads import map_ahead, submit
 from ..._problem.coefficients import Coefficient
 from ..._progress import progress_bar
 from .compression import find_shapes, in_shapes
@@ -57,18 +58,17 @@ def _build_global(
 
     def solve_hats(
         system: System, results: tuple[Array, Array], entry: Entry
-    ) -> tuple[Array, float]:
-        with jax.enable_x64(True):  # A context that set it for the caller does not reach here.
-            tiles = hat_tiles(system, loads, setting.tiling)
-            error = _mismatch(setting, tiles, sources.hats, results[1])
-            entry.write((results, tiles, error))
-            return tiles, float(error)
+    ) -> tuple[Array, Array]:
+        tiles = hat_tiles(system, loads, setting.tiling)
+        error = _mismatch(setting, tiles, sources.hats, results[1])
+        entry.write((results, tiles, error))
+        return tiles, error
 
     def snapshot(cells: Array) -> Array:
         setting.require_memory(len(jobs) + 1, _REMEDY)
         entry = Entry("global snapshot", setting, cells)
         job: Any
-        if known := entry.read(lambda: ((0, 0), 0, 0)):
+        if known := entry.read(((0, 0), 0, 0)):
             results, job = known[0], partial(tuple, known[1:])
         else:
             system = factorize_cells(discretization, cells)
@@ -77,7 +77,7 @@ def _build_global(
         particular.append(results[0])
         if jobs:
             jobs[-1].result()  # Keeps factorizations from piling up.
-        jobs.append(worker.submit(job))
+        jobs.append(submit(worker, job))
         return results[1]
 
     with ThreadPoolExecutor(1) as worker:
@@ -103,9 +103,9 @@ def _compress_global(
         return np.pad(hats.reshape(1, count, -1), [(0, 0), (0, columns - count), (0, 0)])
 
     shapes = find_shapes(tiles, weigh, coarse_nodes, mixing, _COMPRESSION_SHARE * tol)
-    modes = np.asarray(in_shapes(tiles, shapes, mixing))[..., :count]
+    modes = in_shapes(tiles, shapes, mixing)[..., :count]
     table = np.ascontiguousarray(modes.transpose(3, 0, 2, 1), float)
-    return TiledResponse(shapes, DenseResponse(jax.device_put(table)))
+    return TiledResponse(jax.device_put(shapes), DenseResponse(jax.device_put(table)))
 
 
 def _build_local(
@@ -123,11 +123,16 @@ def _build_local(
     setting.require_memory(len(found.cells), _REMEDY)
     tiles: list[Array] = []
     systems, particular = [], []
+    like = _local_snapshot.eval_shape(setting, found.cells[0])
+
+    def solve_patches(cells: np.ndarray) -> Any:
+        inputs = ("localized snapshot", setting, cells)
+        return remembered(inputs, partial(_local_snapshot, setting, cells), like)
+
     with progress_bar("Solving patches", "snapshots", len(found.cells)) as bar:
-        for cells in found.cells:
-            local, solutions = jax.block_until_ready(remembered(_local_snapshot, setting, cells))
+        for local, solutions in map_ahead(solve_patches, found.cells, setting.working_floats):
             if not tiles:
-                check_localization(setting, local, jax.device_put(cells))
+                check_localization(setting, local, jax.device_put(found.cells[0]))
             tiles.append(local.functions)
             systems.append(local.system)
             particular.append(solutions)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from ..._fem.system import Discretization
-from ..._linalg.batching import map_with_progress
+from ..._linalg.loops import map_with_progress
 from ..._linalg.memory import require_memory
 from ..._linalg.threads import one_blas_thread
 from ..._problem.ensemble import Ensemble

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._chaos.variables import Variable
-from ..._linalg.batching import fold, map_in_batches, map_with_progress, step_size
+from ..._linalg.batching import map_in_batches, step_size
 from ..._linalg.devices import across_devices
+from ..._linalg.loops import fold, map_with_progress
 from ..._linalg.memory import require_memory
 from ..._problem.expansion import SobolIndices
 from ..._problem.outcomes import OutcomeSolver
@@ -51,15 +52,13 @@ def moments(sampler: Sampler) -> Moments:
         jnp.zeros(shape),
         jnp.zeros((2, GROUPS, *shape) if sampler.points.sobol else (4, 1, *shape)),
     )
-    return _finish_moments(sampler.points, *_sweep(_add_powers, start, sampler, None))
+    return _finish_moments(sampler.points, *_sweep(_values, _add_powers, start, sampler, None))
 
 
 def exceedance(sampler: Sampler, thresholds: Array) -> Array:
     """The share of samples above thresholds, whose last axes have the quantity's shape."""
-    return (
-        _sweep(_add_exceedances, jnp.zeros(thresholds.shape), sampler, thresholds)
-        / sampler.points.count
-    )
+    counts = _sweep(_exceedances, _add, jnp.zeros(thresholds.shape), sampler, thresholds)
+    return counts / sampler.points.count
 
 
 def all_values(sampler: Sampler) -> Float[Array, "samples *shape"]:
@@ -75,36 +74,47 @@ def sobol_indices(sampler: Sampler, mean: Array) -> SobolIndices:
     """By the estimators of Saltelli and of Jansen, at `variables + 2` solves for each sample."""
     sums = [jnp.zeros((*rows, *mean.shape)) for rows in [(len(sampler.variables),)] * 2 + [()]]
     first, total, variance = _sweep(
-        _add_swaps, tuple(sums), sampler, mean, len(sampler.variables) + 2
+        _swaps, _add, tuple(sums), sampler, mean, len(sampler.variables) + 2
     )
     divisor = jnp.where(variance == 0, 1.0, variance)[None]
     return SobolIndices(first / divisor, total / divisor)
 
 
 def _sweep(
-    add: Callable[..., Any], start: Any, sampler: Sampler, data: Any, solves: int = 1
+    measure: Callable[..., Any],
+    add: Callable[[Any, Any], Any],
+    start: Any,
+    sampler: Sampler,
+    data: Any,
+    solves: int = 1,
 ) -> Any:
-    count = sampler.points.count
-    size = step_size(count, solves * sampler.solver.floats)
-    return fold(_step, start, (add, sampler, data, size), np.arange(0, count, size), "Sampling")
+    count, floats = sampler.points.count, sampler.solver.floats
+    size = step_size(count, solves * floats)
+    job, firsts = (measure, sampler, data, size), np.arange(0, count, size)
+    return fold(_measure_batch, add, start, job, firsts, size * floats, "Sampling")
 
 
-def _step(total: Any, shared: tuple[Callable[..., Any], Sampler, Any, int], first: Array) -> Any:
-    add, sampler, data, size = shared
-    index = first + jnp.arange(size)
-    count = sampler.points.count
-    return add(total, sampler, data, jnp.minimum(index, count - 1), (index < count).astype(float))
+def _measure_batch(job: tuple[Callable[..., Any], Sampler, Any, int], first: Array) -> Any:
+    measure, sampler, data, size = job
+    index, count = first + jnp.arange(size), sampler.points.count
+    return measure(sampler, data, jnp.minimum(index, count - 1), (index < count).astype(float))
+
+
+def _add(total: Any, part: Any) -> Any:
+    return jax.tree.map(jnp.add, total, part)
 
 
 def _value(sampler: Sampler, index: Array) -> Array:
     return sampler.values(index[None])[0]
 
 
-def _add_powers(
-    total: tuple[Array, Array], sampler: Sampler, _: None, index: Array, counted: Array
-) -> tuple[Array, Array]:
+def _values(sampler: Sampler, _: None, index: Array, counted: Array) -> tuple[Array, ...]:
+    return index, counted, sampler.values(index)
+
+
+def _add_powers(total: tuple[Array, Array], batch: tuple[Array, ...]) -> tuple[Array, Array]:
     """Sum powers of the differences from the first sample, so that a large mean costs no digits."""
-    (shift, sums), values = total, sampler.values(index)
+    (shift, sums), (index, counted, values) = total, batch
     shift = jnp.where(index[0] == 0, jax.lax.stop_gradient(values[0]), shift)
     powers, groups = sums.shape[:2]
     members = (index[None] % groups == jnp.arange(groups)[:, None]) * counted[None]
@@ -130,16 +140,12 @@ def _finish_moments(points: Points, shift: Array, sums: Array) -> Moments:
     return Moments(shift + offset, spread + errors[0], *errors)
 
 
-def _add_exceedances(
-    total: Array, sampler: Sampler, thresholds: Array, index: Array, counted: Array
-) -> Array:
+def _exceedances(sampler: Sampler, thresholds: Array, index: Array, counted: Array) -> Array:
     above = jax.vmap(lambda values: jnp.broadcast_to(values, thresholds.shape) > thresholds)
-    return total + jnp.tensordot(counted, above(sampler.values(index)).astype(float), 1)
+    return jnp.tensordot(counted, above(sampler.values(index)).astype(float), 1)
 
 
-def _add_swaps(
-    total: tuple[Array, ...], sampler: Sampler, mean: Array, index: Array, counted: Array
-) -> tuple[Array, ...]:
+def _swaps(sampler: Sampler, mean: Array, index: Array, counted: Array) -> tuple[Array, ...]:
     """Solve at two outcomes, and at the first with each variable taken from the second."""
     count = len(sampler.variables)
     ours, theirs = jnp.split(
@@ -154,6 +160,4 @@ def _add_swaps(
     values = values.reshape(len(index), count + 2, *mean.shape)
     changes = values[:, 2:] - values[:, :1]
     parts = (values[:, 1:2] * changes, changes**2 / 2, (values[:, 0] ** 2 + values[:, 1] ** 2) / 2)
-    return tuple(
-        sum_ + jnp.tensordot(counted, part, 1) for sum_, part in zip(total, parts, strict=True)
-    )
+    return tuple(jnp.tensordot(counted, part, 1) for part in parts)

@@ -16,9 +16,9 @@ from ...._fem import q1
 from ...._fem.boundary import as_boundary
 from ...._fem.grid import Grid
 from ...._fem.system import Discretization, System
-from ...._linalg.batching import map_with_progress
 from ...._linalg.conjugate_gradients import solve_symmetric
 from ...._linalg.constraints import Constraints
+from ...._linalg.loops import map_with_progress
 from ...._problem.coupled.operator import Modes, Operator
 from .windows import Windows
 

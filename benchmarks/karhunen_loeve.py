@@ -20,9 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmsuq import Grid
-from jaxmsuq._chaos.fields.karhunen_loeve import karhunen_loeve
-from jaxmsuq._chaos.fields.matern import Matern
+from jaxmsuq import Grid, Matern, karhunen_loeve
 
 jax.config.update("jax_enable_x64", True)
 

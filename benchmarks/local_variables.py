@@ -13,7 +13,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from peer import Cholmod, apart, peak_gigabytes, relative_error, seconds, timed_once
+from peer import Cholmod, apart, moments, peak_gigabytes, relative_error, seconds, timed_once
 from scipy.stats import qmc
 
 import jaxmsuq as mq
@@ -24,12 +24,6 @@ from paper_repro.hou_ma_zhang.problems import four_inclusions, sources
 jax.config.update("jax_enable_x64", True)
 
 SCRAMBLES, SIZES = 4, (32, 64, 128, 256)
-
-
-@jax.jit
-def moments(model: mq.Model, source: jax.Array) -> tuple[jax.Array, jax.Array]:
-    solution = model(source)
-    return solution.mean, solution.std
 
 
 def checkerboard(cells: int, blocks: int) -> mq.Diffusion:
@@ -87,7 +81,7 @@ def compare(problem: mq.Diffusion, source: jax.Array, solutions: list[mq.Solutio
     rows = {"The reference": typical_errors(corrected, exact) / np.sqrt(SCRAMBLES - 1)}
     rows |= {f"Model {k}": errors([u.mean, u.std], exact) for k, u in enumerate(solutions, 1)}
     for size, estimates in zip(SIZES, zip(*plain, strict=True), strict=True):
-        offline, online = size * np.mean(times, axis=0)
+        offline, online = size * np.mean(times, axis=0) / peer.gains
         name = f"{size} Sobol points, offline {offline:.1f} s, online {online:.2f} s"
         rows[name] = typical_errors(estimates, exact)
     for name, (of_mean, of_std) in rows.items():
@@ -99,21 +93,19 @@ def twelve() -> None:
     compare(problem, source, [build(problem, source, tol=tol)[0] for tol in (1e-2, 3e-3)])
 
 
-def board(blocks: int, with_errors: bool) -> float:
+def board(blocks: int) -> float:
     problem, source = checkerboard(128, blocks), jax.device_put(sources(128, 0)[0])
     solution, offline = build(problem, source, order=2)
-    if with_errors:
-        compare(problem, source, [solution])
+    compare(problem, source, [solution])
     return offline
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("twelve", "checkerboard"))
-    parser.add_argument("--errors", action="store_true", help="measure the checkerboard's too")
     options = parser.parse_args()
     if options.part == "twelve":
         twelve()
     else:
-        few, many = (apart(board, blocks, options.errors) for blocks in (4, 8))
+        few, many = (apart(board, blocks) for blocks in (4, 8))
         print(f"64 variables take {many / few:.1f} times as long as 16")

@@ -3,6 +3,8 @@
 import functools
 import itertools
 import multiprocessing
+import operator
+import os
 import resource
 import statistics
 import sys
@@ -43,6 +45,30 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def gain_of_processes(make_job: Callable[..., Callable[[], Any]], *arguments: Any) -> float:
+    """The jobs a second of one process for each core, over those of one process alone."""
+    context, cores = multiprocessing.get_context("spawn"), os.cpu_count() or 1
+    with context.Manager() as manager, ProcessPoolExecutor(cores, context) as pool:
+        race = functools.partial(_race, manager.Barrier(cores), make_job, arguments)
+        rates = np.array(list(pool.map(race, range(cores))))
+    return float(np.median(rates[:, :, 1].sum(axis=0) / rates[0, :, 0]))
+
+
+def _race(barrier: Any, make_job: Any, arguments: tuple[Any, ...], rank: int) -> np.ndarray:
+    """Jobs a second in a few rounds: of the first process alone, and then of all together."""
+    rates = np.zeros((5, 2))
+    with threadpool_limits(1):
+        job = make_job(*arguments)
+        for place in np.ndindex(rates.shape):
+            barrier.wait()
+            start, count = time.perf_counter(), 0
+            while (place[1] or not rank) and time.perf_counter() - start < 0.4:
+                job()
+                count += 1
+            rates[place] = count / (time.perf_counter() - start)
+    return rates
+
+
 def timed_once(function: Callable[[], Any]) -> tuple[Any, float, float]:
     """The result of one call, its seconds without JAX's compilation, and those of compilation."""
     spans: list[tuple[float, float]] = []
@@ -61,6 +87,13 @@ def timed_once(function: Callable[[], Any]) -> tuple[Any, float, float]:
     return result, total - compilation, compilation
 
 
+@jax.jit
+def moments(model: Any, source: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The online stage, as it is timed."""
+    solution = model(source)
+    return solution.mean, solution.std
+
+
 def relative_error(values: Any, exact: np.ndarray) -> float:
     return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))
 
@@ -68,11 +101,16 @@ def relative_error(values: Any, exact: np.ndarray) -> float:
 class Setting(NamedTuple):
     """One way to run CHOLMOD, and its seconds."""
 
-    name: str
+    mode: str
+    order: str
     factor: Any
     threads: int | None
     factorization: float
     substitution: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.mode}, {self.order}, BLAS threads: {self.threads or 'all'}"
 
 
 class Assembly:
@@ -121,6 +159,13 @@ def _product(lines: list[Any]) -> sparse.csr_matrix:
     return functools.reduce(functools.partial(sparse.kron, format="csr"), lines)
 
 
+def _repeated_job(matrix: Any, mode: str, order: str, stage: str) -> Callable[[], Any]:
+    factor = cholmod.cholesky(matrix, mode=mode, ordering_method=order)
+    if stage == "factorization":
+        return functools.partial(factor.cholesky_inplace, matrix)
+    return functools.partial(factor, np.ones(matrix.shape[0]))
+
+
 class Cholmod:
     """CHOLMOD, tuned on one coefficient.
 
@@ -131,20 +176,46 @@ class Cholmod:
     def __init__(self, coefficient: np.ndarray, assembly: Assembly | None = None) -> None:
         self.assembly = assembly or Assembly(coefficient.shape)
         matrix, load = self.assembly.matrix(coefficient), self.assembly.load(1.0)
-        self.settings = []
+        self.settings, self._matrix = [], matrix
         for mode, order in itertools.product(_MODES, _ORDERINGS):
-            if mode == "simplicial" and coefficient.size > 20_000 and order != "nesdis":
-                continue  # It factorizes slowly at this size, and is tried only for its solves.
+            # On a large grid that mode factorizes slowly, and is tried only for its solves.
+            large, wide = coefficient.size > 20_000, min(coefficient.shape) > 16
+            if (
+                mode == "simplicial"
+                and large
+                and (order != "nesdis" or wide * coefficient.ndim > 2)
+            ):
+                continue
             factor = cholmod.analyze(matrix, mode=mode, ordering_method=order)
             for threads in (1, None) if mode == "supernodal" else (1,):
                 with threadpool_limits(threads):
                     factorize = functools.partial(factor.cholesky_inplace, matrix)
                     factorization = seconds(factorize, 3 if mode == "supernodal" else 1)
                     substitution = seconds(functools.partial(factor, load), 9)
-                name = f"{mode}, {order}, BLAS threads: {threads or 'all'}"
-                self.settings.append(Setting(name, factor, threads, factorization, substitution))
+                times = (factorization, substitution)
+                self.settings.append(Setting(mode, order, factor, threads, *times))
         self.factorizing = min(self.settings, key=lambda setting: setting.factorization)
         self.substituting = min(self.settings, key=lambda setting: setting.substitution)
+
+    @functools.cached_property
+    def gains(self) -> np.ndarray:
+        """How much faster many factorizations, and many substitutions, are in a process a core."""
+        gains, alone = [], [setting for setting in self.settings if setting.threads == 1]
+        for stage in ("factorization", "substitution"):
+            each = operator.attrgetter(stage)
+            best = min(alone, key=each)
+            factor = (self._matrix, best.mode, best.order)
+            gain = gain_of_processes(_repeated_job, *factor, stage)
+            gains.append(max(1.0, gain * min(map(each, self.settings)) / each(best)))
+        return np.array(gains)
+
+    def solve_columns(self, loads: np.ndarray) -> float:
+        """The seconds for many loads at once, with the setting that is fastest for that."""
+        times = []
+        for setting in self.settings:
+            with threadpool_limits(setting.threads):
+                times.append(seconds(functools.partial(setting.factor, loads), 3))
+        return min(times)
 
     def solve(self, coefficient: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The solution, and the seconds of its factorization and of its back-substitution."""

@@ -28,6 +28,12 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def shown(value: object) -> str:
+    """A value for a message: itself if that is short, and otherwise its type."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a {type(value).__name__}"
+
+
 def as_floats(name: str, value: Any) -> Array:
     """`value` as a float64 array, which stays concrete inside `jit` if it was."""
     require_x64()

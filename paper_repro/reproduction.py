@@ -1,8 +1,10 @@
 """What every reproduction offers to the command line, its notebook and its test."""
 
 import abc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
@@ -11,26 +13,35 @@ from .tables import Claim, Markdown, Setting, claims_table, settings_table
 
 
 class Reproduction(abc.ABC):
-    """A paper's figures and claims. A subclass keeps its results in cached properties."""
+    """A paper's figures and claims."""
 
     citation: str
     """The authors and the title."""
+    figures: ClassVar[Mapping[int, Callable[[Any], Figure]]]
+    """What draws each figure from `results`, by its number in the paper."""
+    judges: ClassVar[Sequence[Callable[[Any], Claim]]]
+    """What tests each claim against `results`."""
 
     def __init__(self, quick: bool = False) -> None:
         self.quick = quick
+        self.results = self._experiments()
         self._pictures: dict[str, Picture] = {}
 
     @abc.abstractmethod
-    def drawings(self) -> Mapping[str, Callable[[], Figure]]:
-        """What draws each figure, by its number in the paper."""
+    def _experiments(self) -> Any:
+        """The results, which compute nothing until they are read."""
 
     @abc.abstractmethod
     def settings(self) -> list[Setting]:
         """The parameters, with those that the paper leaves out or that we changed."""
 
-    @abc.abstractmethod
+    def drawings(self) -> dict[str, Callable[[], Figure]]:
+        """What draws each figure."""
+        return {str(number): partial(draw, self.results) for number, draw in self.figures.items()}
+
     def claims(self) -> list[Claim]:
         """Each claim of the paper, with our measurement and a verdict computed from it."""
+        return [judge(self.results) for judge in self.judges]
 
     def figure(self, number: int | str) -> Picture:
         """One figure, which a notebook shows."""

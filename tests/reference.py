@@ -50,7 +50,7 @@ class Reference:
         self.offsets = np.array(list(itertools.product((0, 1), repeat=self.dimension)))
         index = np.argwhere(np.ones(grid.shape))[:, None] + self.offsets
         self.corners = np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), self.shape)
-        self.mass = self._matrix(self.active)
+        self.mass = self.matrix(self.active)
         if fixed is None:
             fixed = np.pad(np.full(np.subtract(self.shape, 2), np.nan), 1)
         touched = self.mass.diagonal() > 0
@@ -66,12 +66,12 @@ class Reference:
     def face_mass(self, face):
         layer = np.zeros(self.cells, bool)
         layer[face_index(face)] = True
-        return self._matrix(layer & self.active, face=divmod(FACES.index(face), 2))
+        return self.matrix(layer & self.active, face=divmod(FACES.index(face), 2))
 
     def stiffness(self, coefficient):
         weights = np.asarray(coefficient)[..., None] * self.anisotropy
         weights = np.where(self.active[..., None], weights, 0.0)
-        return sum(self._matrix(weights[..., a], derivative=a) for a in range(self.dimension))
+        return sum(self.matrix(weights[..., a], derivative=a) for a in range(self.dimension))
 
     def load(self, nodal):
         return (self.mass @ self._nodal(nodal)).reshape(self.shape)
@@ -98,7 +98,7 @@ class Reference:
     def _nodal(self, values):
         return np.broadcast_to(np.asarray(values, float), self.shape).ravel()
 
-    def _matrix(self, weights, derivative=None, face=None):
+    def matrix(self, weights, derivative=None, face=None):
         lines = [[(0.5 - 12**-0.5, h / 2), (0.5 + 12**-0.5, h / 2)] for h in self.step]
         if face is not None:
             lines[face[0]] = [(face[1], 1.0)]

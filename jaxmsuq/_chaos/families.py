@@ -40,7 +40,7 @@ class Gamma(Variable):
     def support(self) -> tuple[Any, Any]:
         return 0.0, math.inf
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         shape, k = on_host(self.shape), np.arange(1.0, size)
         return _standardized(2 * k, k * (k - 1 + shape), shape)
 
@@ -77,7 +77,7 @@ class Beta(Variable):
     def support(self) -> tuple[Any, Any]:
         return on_host(self.low), on_host(self.high)
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         a, b, k = on_host(self.a), on_host(self.b), np.arange(1.0, size)
         total = a + b
         shifts = 2 * k * (b - a) * (k - 1 + total) / (total * (2 * k - 2 + total) * (2 * k + total))
@@ -118,7 +118,7 @@ class Poisson(Variable):
     def support(self) -> tuple[Any, Any]:
         return 0.0, math.inf
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         lam, k = on_host(self.lam), np.arange(1.0, size)
         return _standardized(k, k * lam, lam)
 
@@ -152,7 +152,7 @@ class Binomial(Variable):
     def max_points(self) -> int:
         return self.n + 1
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         p, k = on_host(self.p), np.arange(1.0, size)
         return _standardized(k * (1 - 2 * p), k * (self.n + 1 - k) * p * (1 - p), self.std**2)
 
@@ -185,7 +185,7 @@ class NegativeBinomial(Variable):
     def support(self) -> tuple[Any, Any]:
         return 0.0, math.inf
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         n, p, k = on_host(self.n), on_host(self.p), np.arange(1.0, size)
         return _standardized(k * (2 - p) / p, k * (k - 1 + n) * (1 - p) / p**2, self.std**2)
 
@@ -230,7 +230,7 @@ class Hypergeometric(Variable):
         low, high = self.support
         return int(high - low) + 1
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         """From Hahn's `x Q_k = -A_k Q_(k+1) + (A_k + C_k) Q_k - C_k Q_(k-1)`."""
         good, bad, drawn = self.ngood, self.nbad, self.nsample
         total, k = good + bad, np.arange(float(size))
@@ -254,16 +254,16 @@ class Empirical(Variable):
     """
 
     samples: Float[Array, " samples"]
-    distinct: int = eqx.field(static=True)
+    _distinct: int = eqx.field(static=True)
 
     def __init__(self, samples: ArrayLike) -> None:
         self.samples = as_finite("samples", samples)
         if self.samples.ndim != 1:
             raise ValueError(f"samples must have one axis, got shape {self.samples.shape}")
         values = on_host(self.samples)
-        self.distinct = len(np.unique(values) if is_concrete(values) else values)
-        if self.distinct < 2:
-            raise ValueError(f"samples must have two or more distinct values, got {self.distinct}")
+        self._distinct = len(np.unique(values) if is_concrete(values) else values)
+        if self._distinct < 2:
+            raise ValueError(f"samples must have two or more distinct values, got {self._distinct}")
 
     @property
     def mean(self) -> AnyArray:
@@ -279,9 +279,9 @@ class Empirical(Variable):
 
     @property
     def max_points(self) -> int:
-        return self.distinct
+        return self._distinct
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         return lanczos((on_host(self.samples) - self.mean) / self.std, size)
 
     def _quantile(self, p: AnyArray) -> AnyArray:

@@ -13,7 +13,7 @@ from .._checks import as_count, is_concrete, refuse_where
 from .._errors import TooLargeError
 from .._linalg.memory import require_memory
 from .arrays import frozen, nonzero_entries, ragged_range
-from .variables import Variable
+from .variables import Variable, as_variables
 
 _COPIES = 4
 """How many arrays of its final size it takes to build and sort an index set."""
@@ -35,13 +35,17 @@ class IndexSet:
 
     @classmethod
     def total_degree(
-        cls, variables: int, order: int, caps: int | Sequence[int] | None = None
+        cls,
+        variables: int | Sequence[Variable],
+        order: int,
+        caps: int | Sequence[int] | None = None,
     ) -> "IndexSet":
         """Degrees that sum to at most `order`, each at most its entry of `caps` if given.
 
-        Without caps there are `binomial(variables + order, order)`.
+        `variables` is their number, or the list of them. Without caps there are
+        `binomial(variables + order, order)`.
         """
-        variables, order = as_count("variables", variables), as_count("order", order, least=0)
+        variables, order = _how_many(variables), as_count("order", order, least=0)
         limits = as_counts("caps", order if caps is None else caps, variables, least=0)
 
         def floats(order: int) -> float:
@@ -52,9 +56,9 @@ class IndexSet:
         return cls(within_budget([np.arange(min(cap, order) + 1) for cap in limits], order))
 
     @classmethod
-    def tensor(cls, variables: int, order: int | Sequence[int]) -> "IndexSet":
+    def tensor(cls, variables: int | Sequence[Variable], order: int | Sequence[int]) -> "IndexSet":
         """Every degree up to `order` in each variable. `order` may list one for each."""
-        variables = as_count("variables", variables)
+        variables = _how_many(variables)
         sizes = [cap + 1 for cap in as_counts("order", order, variables, least=0)]
 
         def floats(order: int) -> float:
@@ -119,19 +123,32 @@ class IndexSet:
 total_degree = IndexSet.total_degree
 
 
+def as_order(order: Any) -> int | IndexSet:
+    """A method's `order` argument: a total degree, or an index set in any form."""
+    if isinstance(order, IndexSet):
+        return order
+    if not isinstance(order, list | tuple) and np.ndim(order) == 0:
+        return as_count("order", order, least=0)
+    return IndexSet(_as_graded("order", order))
+
+
+def highest_degree(order: int | IndexSet) -> int:
+    """The highest degree in any one variable."""
+    return order if isinstance(order, int) else int(order.array.max())
+
+
 def as_index_set(order: Any, variables: Sequence[Variable]) -> IndexSet:
-    """A total degree, an `IndexSet` or an array of multi-indices, as a downward-closed set.
+    """An `order` as a downward-closed set.
 
     A total degree leaves out the polynomials that a variable with few outcomes does not have.
     """
-    if not isinstance(order, IndexSet | list | tuple) and np.ndim(order) == 0:
-        order = as_count("order", order, least=0)
+    order = as_order(order)
+    if isinstance(order, int):
         caps = [min(order + 1, variable.max_points or order + 1) - 1 for variable in variables]
         return total_degree(len(variables), order, caps)
-    indices = order if isinstance(order, IndexSet) else IndexSet(_as_graded("order", order))
-    check_degrees("order", indices, variables)
-    _check_downward_closed("order", indices)
-    return indices
+    check_degrees("order", order, variables)
+    _check_downward_closed("order", order)
+    return order
 
 
 def check_degrees(name: str, indices: IndexSet, variables: Sequence[Variable]) -> None:
@@ -147,6 +164,12 @@ def check_degrees(name: str, indices: IndexSet, variables: Sequence[Variable]) -
                 f"{name} must have a degree below {outcomes} in variable {place}, which has only "
                 f"{outcomes} outcomes, got {degree}"
             )
+
+
+def _how_many(variables: int | Sequence[Variable]) -> int:
+    if isinstance(variables, Sequence):
+        return len(as_variables("variables", variables))
+    return as_count("variables", variables)
 
 
 def as_counts(name: str, value: Any, variables: int, least: int) -> list[int]:

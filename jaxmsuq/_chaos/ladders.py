@@ -57,10 +57,10 @@ def ladder(rule: str, variable: Variable, level: int) -> list[Rung]:
 def standard_rule(rule: str, variable: Variable, rung: Rung) -> StandardRule:
     """The nodes of a rung, and its map from values to coefficients."""
     if rule == "gauss" or rung.nodes == 1:
-        return variable.standard_gauss(rung.nodes)
+        return variable._standard_gauss(rung.nodes)
     nodes, weights = (patterson_rule if rule == "patterson" else clenshaw_curtis_rule)(rung.nodes)
     nodes = math.sqrt(3) * nodes
-    return StandardRule(nodes, weights * evaluate(variable.recurrence(rung.degrees), nodes).T)
+    return StandardRule(nodes, weights * evaluate(variable._recurrence(rung.degrees), nodes).T)
 
 
 def node_names(rule: str, variable: Variable, rungs: list[Rung]) -> list[np.ndarray]:
@@ -77,7 +77,7 @@ def node_names(rule: str, variable: Variable, rungs: list[Rung]) -> list[np.ndar
             name = (place + 1) * ((rungs[-1].nodes + 1) // (rung.nodes + 1))
         else:
             name = place * ((rungs[-1].nodes - 1) // max(rung.nodes - 1, 1)) + 1
-        names.append(np.where(variable.symmetric & (2 * place + 1 == rung.nodes), 0, name))
+        names.append(np.where(variable._symmetric & (2 * place + 1 == rung.nodes), 0, name))
     return names
 
 

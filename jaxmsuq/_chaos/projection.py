@@ -162,7 +162,7 @@ def tensor_projection(
     claim = "points must exceed the highest degree of indices in each variable"
     refuse_where(degrees >= sizes, np.array(sizes), claim, "variable")
     transforms = tuple(
-        variable.standard_gauss(size).transform[: degree + 1]
+        variable._standard_gauss(size).transform[: degree + 1]
         for variable, size, degree in zip(variables, sizes, degrees.tolist(), strict=True)
     )
     return TensorProjection(rule.nodes, rule.weights, indices, transforms)

@@ -163,11 +163,11 @@ def measure_grid(variables: tuple[Variable, ...], level: int, rule: str) -> tupl
     totals = np.eye(1, level).repeat(4, axis=0)
     for variable in variables:
         costs, nodes, degrees = np.array(ladder(rule, variable, level), float).T
-        shared = variable.symmetric * (nodes[1:] % 2) if rule == "gauss" else nodes[:-1]
+        shared = variable._symmetric * (nodes[1:] % 2) if rule == "gauss" else nodes[:-1]
         series = np.zeros((4, level))
         fresh = nodes - np.append(0, shared)
         series[:, costs.astype(int)] = fresh, fresh, nodes, nodes * degrees
-        if variable.symmetric:
+        if variable._symmetric:
             series[1, 0] = 0
         totals = np.array([np.convolve(*pair)[:level] for pair in zip(totals, series, strict=True)])
         totals = np.minimum(totals, 1e200)
@@ -178,7 +178,9 @@ def measure_grid(variables: tuple[Variable, ...], level: int, rule: str) -> tupl
     nodes = totals[0].sum() - totals[1, :cancelled].sum()
     visits, entries = totals[2:, cancelled:].sum(axis=1)
     width = min(len(variables), level)
-    per_entry = 3 if is_concrete([variable.recurrence(2) for variable in variables]) else 10 + width
+    per_entry = (
+        3 if is_concrete([variable._recurrence(2) for variable in variables]) else 10 + width
+    )
     return nodes, 3 * len(variables) * nodes + (4 * width + 6) * visits + per_entry * entries
 
 

@@ -68,7 +68,7 @@ class GrowingExpansion:
         self.coefficients = centre[None].copy()
         self.node_keys, self._values = np.zeros(1, np.uint64), np.zeros((1, len(centre)))
         self._means = np.array([variable.mean for variable in variables], float)
-        self._symmetric = np.array([variable.symmetric for variable in variables])
+        self._symmetric = np.array([variable._symmetric for variable in variables])
         self._rules: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def keys(self, rows: Int[np.ndarray, "rows variables"]) -> Keys:
@@ -180,8 +180,8 @@ class GrowingExpansion:
         """The nodes (part 0) or the transforms (part 1) of these variables."""
         for place in set(variables.tolist()):
             if (place, size) not in self._rules:
-                nodes, transform = self.variables[place].standard_gauss(size)
-                nodes = self.variables[place].from_standard(nodes)
+                nodes, transform = self.variables[place]._standard_gauss(size)
+                nodes = self.variables[place]._from_standard(nodes)
                 self._rules[place, size] = np.asarray(nodes), np.asarray(transform)
         return np.array([self._rules[place, size][part] for place in variables.tolist()])
 

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from typing import final
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._checks import is_concrete
 from .._linalg.memory import require_memory
-from .arrays import AnyArray, namespace, on_host, ragged_range, unique_rows
+from .arrays import AnyArray, namespace, ragged_range, unique_rows
 from .indices import IndexSet, check_degrees
 from .recurrence import evaluate
 from .variables import Variable
@@ -28,35 +26,6 @@ class SparseTensor(eqx.Module):
     positions: Int[AnyArray, "entries 3"]
     values: Float[AnyArray, " entries"]
     shape: tuple[int, int, int] = eqx.field(static=True)
-
-    def dense(self) -> Float[AnyArray, "matrices polynomials polynomials"]:
-        """The tensor with its zeros."""
-        require_memory(np.prod(self.shape, dtype=float), f"A tensor of shape {self.shape}", _REMEDY)
-        if not is_concrete(self):
-            return jnp.zeros(self.shape).at[tuple(self.positions.T)].set(self.values)
-        tensor = np.zeros(self.shape)
-        tensor[tuple(np.asarray(self.positions).T)] = self.values
-        return tensor
-
-
-def linear_products(variables: Sequence[Variable], indices: IndexSet) -> SparseTensor:
-    """`E[xi_m H_i H_j]` at `(m, i, j)`, with `xi` in its own units.
-
-    By the recurrence, it vanishes unless `i` and `j` are equal or differ by one in variable `m`.
-    """
-    check_degrees("indices", indices, variables)
-    each, positions, values = np.arange(len(indices)), [], []
-    for place, (variable, degrees) in enumerate(zip(variables, indices.array.T, strict=True)):
-        diagonal, off_diagonal = variable.recurrence(int(degrees.max()) + 1)
-        upper = np.flatnonzero(degrees)
-        lower = indices.positions(indices.array[upper] - (np.arange(len(variables)) == place))
-        upper, lower = upper[lower >= 0], lower[lower >= 0]
-        rows, columns = np.concatenate([each, upper, lower]), np.concatenate([each, lower, upper])
-        positions.append(np.stack([np.full_like(rows, place), rows, columns], axis=1))
-        coupling = on_host(variable.std) * off_diagonal[degrees[lower]]
-        values += [variable.from_standard(diagonal[degrees]), coupling, coupling]
-    shape = (len(variables), len(indices), len(indices))
-    return SparseTensor(np.concatenate(positions), namespace(values).concatenate(values), shape)
 
 
 def triple_products(
@@ -85,7 +54,7 @@ def triple_products(
         )
         total = first + second + third
         alive = 2 * np.maximum(first, np.maximum(second, third)) <= total
-        if variable.symmetric:
+        if variable._symmetric:
             alive &= total % 2 == 0
         table = _univariate_triples(variable, int(degrees[0].max()), int(degrees[1].max()))
         triples = triples[alive]
@@ -109,8 +78,8 @@ def _extend(triples: np.ndarray, axis: int, parents: np.ndarray) -> tuple[np.nda
 def _univariate_triples(variable: Variable, outer: int, inner: int) -> AnyArray:
     """`E[p_k p_i p_j]` for `k` up to `outer` and `i`, `j` up to `inner`, by an exact Gauss rule."""
     points = max(outer + 1, inner + outer // 2 + 1)
-    rule = variable.standard_gauss(min(points, variable.max_points or points))
-    values = evaluate(variable.recurrence(max(outer, inner) + 1), rule.nodes)
+    rule = variable._standard_gauss(min(points, variable.max_points or points))
+    values = evaluate(variable._recurrence(max(outer, inner) + 1), rule.nodes)
     weighted = values[:, : outer + 1] * rule.weights[:, None]
     values = values[:, : inner + 1]
     return namespace(rule).einsum("qk,qi,qj->kij", weighted, values, values)

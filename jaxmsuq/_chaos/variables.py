@@ -36,7 +36,7 @@ class Variable(eqx.Module):
         mean: eqx.AbstractVar[AnyArray]
         std: eqx.AbstractVar[AnyArray]
 
-    symmetric: ClassVar[bool] = False
+    _symmetric: ClassVar[bool] = False
     """Whether the family is symmetric about its mean for all values of its parameters."""
 
     @property
@@ -50,7 +50,7 @@ class Variable(eqx.Module):
         return None
 
     @abc.abstractmethod
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         """The recurrence of the first `size` polynomials in `(xi - mean) / std`."""
 
     @abc.abstractmethod
@@ -65,31 +65,31 @@ class Variable(eqx.Module):
         size = as_count("order", order, least=0) + 1
         self._require_outcomes(size, "order", order)
         standard = (host_floats("xi", xi) - on_host(self.mean)) / on_host(self.std)
-        return evaluate(self.recurrence(size), standard)
+        return evaluate(self._recurrence(size), standard)
 
     def gauss(self, points: int) -> tuple[Float[AnyArray, " points"], Float[AnyArray, " points"]]:
         """Ascending nodes, and weights that sum to 1, exact up to degree `2 * points - 1`."""
-        rule = self.standard_gauss(points)
-        return self.from_standard(rule.nodes), rule.weights
+        rule = self._standard_gauss(points)
+        return self._from_standard(rule.nodes), rule.weights
 
-    def quantile(self, p: ArrayLike) -> AnyArray:
-        """The least outcome `x` with `P(xi <= x) >= p`, for each entry of `p`."""
-        levels = host_floats("p", p)
+    def quantile(self, q: ArrayLike) -> AnyArray:
+        """The least outcome `x` with `P(xi <= x) >= q`, for each entry of `q`."""
+        levels = host_floats("q", q)
         valid = (levels >= 0) & (levels <= 1)
         if is_concrete(levels):
-            refuse_where(~valid, levels, "p must be between 0 and 1")
+            refuse_where(~valid, levels, "q must be between 0 and 1")
         outcomes = self._quantile(levels)
         return namespace(outcomes).where(valid, outcomes, np.nan)
 
-    def standard_gauss(self, points: int) -> StandardRule:
+    def _standard_gauss(self, points: int) -> StandardRule:
         """The Gauss rule of `(xi - mean) / std`."""
         points = as_count("points", points)
         self._require_outcomes(points, "points", points)
         if points > 1000:
             require_memory(6 * points**2, f"A rule of {points:,} points", "Use at most 1,000.")
-        return gauss_rule(self.recurrence(points))
+        return gauss_rule(self._recurrence(points))
 
-    def from_standard(self, z: AnyArray) -> AnyArray:
+    def _from_standard(self, z: AnyArray) -> AnyArray:
         """`mean + std * z`. Rounding does not take a concrete result out of the support."""
         xi = on_host(self.mean) + on_host(self.std) * z
         return np.clip(xi, *self.support) if is_concrete(xi, self) else xi
@@ -109,7 +109,7 @@ class Uniform(Variable):
     low: Float[Array, ""]
     high: Float[Array, ""]
 
-    symmetric: ClassVar[bool] = True
+    _symmetric: ClassVar[bool] = True
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         self.low, self.high = as_bounds(low, high)
@@ -126,7 +126,7 @@ class Uniform(Variable):
     def support(self) -> tuple[Any, Any]:
         return on_host(self.low), on_host(self.high)
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         degree = np.arange(1.0, size)
         return Recurrence(np.zeros(size), degree * np.sqrt(3 / (4 * degree**2 - 1)))
 
@@ -142,7 +142,7 @@ class Normal(Variable):
     mean: Float[Array, ""]
     std: Float[Array, ""]
 
-    symmetric: ClassVar[bool] = True
+    _symmetric: ClassVar[bool] = True
 
     def __init__(self, mean: ArrayLike = 0.0, std: ArrayLike = 1.0) -> None:
         self.mean, self.std = as_parameter("mean", mean), as_positive("std", std)
@@ -151,13 +151,13 @@ class Normal(Variable):
     def support(self) -> tuple[Any, Any]:
         return -math.inf, math.inf
 
-    def recurrence(self, size: int) -> Recurrence:
+    def _recurrence(self, size: int) -> Recurrence:
         return Recurrence(np.zeros(size), np.sqrt(np.arange(1.0, size)))
 
     def _quantile(self, p: AnyArray) -> AnyArray:
         from scipy.special import ndtri
 
-        return self.from_standard(ndtri(p) if is_concrete(p) else jax.scipy.special.ndtri(p))
+        return self._from_standard(ndtri(p) if is_concrete(p) else jax.scipy.special.ndtri(p))
 
 
 def as_variables(name: str, value: Any) -> tuple[Variable, ...]:
@@ -180,7 +180,7 @@ def from_standard(
     variables: Sequence[Variable], columns: Sequence[Float[AnyArray, " count"]]
 ) -> Float[AnyArray, "count variables"]:
     """Outcomes in the variables' own units, from a column of standard values for each."""
-    columns = [variable.from_standard(z) for variable, z in zip(variables, columns, strict=True)]
+    columns = [variable._from_standard(z) for variable, z in zip(variables, columns, strict=True)]
     return namespace(columns).stack(columns, axis=1)
 
 

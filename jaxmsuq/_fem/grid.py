@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._checks import as_count, as_finite, as_mask, is_concrete, refuse_where, require_x64
+from .._checks import as_count, as_finite, as_mask, is_concrete, refuse_where, require_x64, shown
 
 
 @final
@@ -78,6 +78,13 @@ class Grid(eqx.Module):
         axes = zip(self.origin, self.size, self.shape, steps, strict=True)
         lines = [origin + size * (step / count) for origin, size, count, step in axes]
         return tuple(jnp.meshgrid(*lines, indexing="ij"))
+
+
+def as_grid(value: object) -> Grid:
+    """`value`, which must be a grid."""
+    if not isinstance(value, Grid):
+        raise ValueError(f"grid must be a Grid, got {shown(value)}")
+    return value
 
 
 def active_cells(grid: Grid) -> Bool[Array, "*cells"]:

@@ -145,6 +145,17 @@ class Partition:
         return tiles.reshape(self.elements, *tiles.shape[dimension:])
 
 
+def coarse_counts(coarse: int | tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A method's `coarse` argument as the elements along each axis of `shape` cells."""
+    counts = (coarse,) * len(shape) if isinstance(coarse, int) else coarse
+    if len(counts) != len(shape) or np.greater(counts, shape).any():
+        raise ValueError(
+            f"coarse must have one count for each axis, and none above the grid's {shape} cells, "
+            f"got {coarse}"
+        )
+    return counts
+
+
 def prolong(matrices: Sequence[Array], array: Array) -> Array:
     """Apply one matrix along each leading axis. With `Partition.hats`, that interpolates."""
     for axis, matrix in enumerate(matrices):

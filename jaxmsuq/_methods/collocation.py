@@ -100,7 +100,7 @@ class CollocationModel(Model):
 
     def _answer(self, source: Source) -> Expansion:
         variables = match_variables(source, self.coefficient.variables)
-        solver = OutcomeSolver(self.discretization, self.coefficient, source, self.quantity)
+        solver = OutcomeSolver(self._discretization, self.coefficient, source, self.quantity)
         if not variables:
             return _deterministic(solver)
         projection = self.projection or self.method._projection(variables)

@@ -38,9 +38,9 @@ class DirectModel(Model):
 
     def _answer(self, source: Source) -> Expansion:
         require_deterministic("source", source, RANDOM_SOURCE_METHODS)
-        load = load_vector(source, self.discretization.grid)
-        values = _solve(self.discretization, self.system, load)
-        return _solution(self.quantity, self.discretization, self.system.form, values, load)
+        load = load_vector(source, self.grid)
+        values = _solve(self._discretization, self.system, load)
+        return _solution(self.quantity, self._discretization, self.system.form, values, load)
 
 
 _solve = jax.jit(Discretization.solve)

@@ -2,6 +2,7 @@
 
 import jax
 
+from .._checks import shown
 from .._linalg.threads import one_blas_thread
 from .._problem.advection import AdvectionDiffusion, warn_unless_resolved
 from .._problem.diffusion import Diffusion
@@ -28,9 +29,11 @@ def build_model(problem: Problem, method: Method | None) -> Model:
 
 def _check_pairing(problem: Problem, method: Method | None) -> None:
     if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Diffusion or an AdvectionDiffusion, got {problem!r}")
+        raise ValueError(
+            f"problem must be a Diffusion or an AdvectionDiffusion, got {shown(problem)}"
+        )
     if not isinstance(method, Method | None):
-        raise ValueError(f"method must be a method such as Multiscale(...), got {method!r}")
+        raise ValueError(f"method must be a method such as Multiscale(...), got {shown(method)}")
     kind, suited = type(problem).__name__, _METHODS[type(problem)]
     if isinstance(problem.coefficient, Ensemble) and not (method and method._takes_ensembles):
         lack = "a method is needed" if method is None else f"{type(method).__name__} does not apply"

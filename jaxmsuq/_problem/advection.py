@@ -16,7 +16,7 @@ from .._checks import is_concrete, refuse_where
 from .._errors import AccuracyWarning
 from .._fem.boundary import Boundary, as_boundary
 from .._fem.conditions import Condition
-from .._fem.grid import Grid, active_cells
+from .._fem.grid import Grid, active_cells, as_grid
 from .._linalg.batching import map_in_batches
 from .coefficients import Coefficient, Constant, as_coefficient
 from .dependence import spread_outcomes
@@ -71,14 +71,13 @@ class AdvectionDiffusion(eqx.Module):
         velocity: _Field | Sequence[_Field],
         boundary: Condition | Sequence[Condition] | None = None,
     ) -> None:
-        if not isinstance(grid, Grid):
-            raise ValueError(f"grid must be a Grid, got {grid!r}")
+        self.grid = as_grid(grid)
         if holds_ensemble((diffusivity, velocity)):
             raise ValueError(
                 "an Ensemble can only be the coefficient of Diffusion. Give the diffusivity and "
-                "velocity as fields of random variables, or solve each realization on its own."
+                "velocity as fields of random variables, for Sampling or VariationalMultiscale, or "
+                "solve each realization as a problem of its own."
             )
-        self.grid = grid
         diffusivity = as_coefficient("diffusivity", diffusivity, grid)
         check_support("diffusivity", diffusivity, grid)
         fields = (spoil_unless_positive(diffusivity, grid), *_as_velocity(velocity, grid))

@@ -10,8 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._checks import as_floats, is_concrete, refuse_where
 from .._fem.boundary import Boundary, as_boundary
 from .._fem.conditions import Condition
-from .._fem.grid import Grid
-from .._fem.system import Discretization, choose_coarsening
+from .._fem.grid import Grid, as_grid
 from .coefficients import Coefficient, as_coefficient
 from .positivity import check_support, spoil_unless_positive
 
@@ -41,20 +40,12 @@ class Diffusion(eqx.Module):
         boundary: Condition | Sequence[Condition] | None = None,
         anisotropy: ArrayLike | Sequence[float] = 1.0,
     ) -> None:
-        if not isinstance(grid, Grid):
-            raise ValueError(f"grid must be a Grid, got {grid!r}")
-        self.grid = grid
+        self.grid = as_grid(grid)
         coefficient = as_coefficient("coefficient", coefficient, grid)
         check_support("coefficient", coefficient, grid)
         self.coefficient = spoil_unless_positive(coefficient, grid)
         self.boundary = as_boundary(boundary, grid)
         self.anisotropy = _as_anisotropy(anisotropy, grid)
-
-
-def discretize(problem: Diffusion) -> Discretization:
-    """All of the problem but its coefficient."""
-    coarsening = choose_coarsening(problem.grid, problem.anisotropy)
-    return Discretization(problem.grid, problem.boundary, problem.anisotropy, coarsening=coarsening)
 
 
 def _as_anisotropy(value: ArrayLike | Sequence[float], grid: Grid) -> Array:

@@ -1,7 +1,7 @@
 """Solutions that are polynomial chaos expansions."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, final
+from typing import final
 
 import equinox as eqx
 import jax
@@ -20,16 +20,7 @@ from .._linalg.conjugate_gradients import Convergence
 from .._linalg.memory import require_memory
 from .coefficients import as_outcome
 from .distribution import as_probabilities, as_thresholds, sample_exceedance, sample_quantiles
-from .solution import Solution, each_in_batch
-
-
-class SobolIndices(NamedTuple):
-    """Shares of the variance, with the variable along the leading axis."""
-
-    first: Array
-    """The share that each variable explains alone."""
-    total: Array
-    """The share of all effects that involve each variable."""
+from .solution import SobolIndices, Solution, each_in_batch
 
 
 @final
@@ -94,6 +85,11 @@ class Expansion(Solution):
         return None if self.convergence is None else self.convergence.iterations
 
     @property
+    def residual(self) -> Array | None:
+        """The relative residual at which that solve stopped."""
+        return None if self.convergence is None else self.convergence.residual
+
+    @property
     def modes(self) -> Float[Array, "functions *shape"]:
         """What multiplies each function of the basis."""
         return _modes(self)
@@ -129,12 +125,12 @@ class Expansion(Solution):
             refuse_where(impossible, outcome, "xi must be in the variables' support")
         return value
 
-    def quantile(self, q: ArrayLike, samples: int = 4096) -> Array:
+    def quantile(self, q: ArrayLike, *, samples: int = 4096) -> Array:
         """Quantiles of the expansion, from its values at `samples` evenly spread outcomes."""
         levels, count = as_probabilities(q), as_count("samples", samples)
         return each_in_batch(lambda u: sample_quantiles(_sampled(u, count), u.modes, levels), self)
 
-    def exceedance(self, threshold: ArrayLike, samples: int = 4096) -> Array:
+    def exceedance(self, threshold: ArrayLike, *, samples: int = 4096) -> Array:
         """The share of `samples` evenly spread outcomes at which each entry exceeds `threshold`."""
         count = as_count("samples", samples)
         limits = as_thresholds(threshold, self.mean.shape[self.converged.ndim :])

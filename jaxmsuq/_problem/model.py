@@ -9,6 +9,7 @@ import equinox as eqx
 
 from .._checks import is_concrete
 from .._errors import AccuracyWarning, ConvergenceError
+from .._fem.grid import Grid
 from .._fem.system import Discretization
 from .._linalg.devices import on_devices_of
 from .diffusion import Diffusion
@@ -27,8 +28,13 @@ class Model(eqx.Module):
     as an argument, so that its arrays are not compiled in as constants.
     """
 
-    discretization: Discretization
+    _discretization: Discretization
     quantity: Quantity | None = dataclasses.field(default=None, kw_only=True)
+
+    @property
+    def grid(self) -> Grid:
+        """The problem's grid."""
+        return self._discretization.grid
 
     def __call__(self, source: SourceLike = 0.0) -> Solution:
         """The online stage.
@@ -38,8 +44,8 @@ class Model(eqx.Module):
                 `PointSources` or, for methods on the fine grid, a random field in the coefficient's
                 variables. A list that holds a function, wells or a random field is their sum.
         """
-        checked = as_source("source", source, self.discretization.grid)
-        with on_devices_of(self.discretization.anisotropy):
+        checked = as_source("source", source, self.grid)
+        with on_devices_of(self._discretization.anisotropy):
             solution = self._answer(checked)
         if is_concrete(solution.converged, solution.unresolved):
             self._report(solution, checked)
@@ -49,7 +55,7 @@ class Model(eqx.Module):
         """A model whose solutions are a `Probe`, an `Integral` or a `Flux` of this one's."""
         if self.quantity is not None:
             raise ValueError("this model already observes a quantity: observe the original model")
-        return self._observe(checked_quantity(quantity, self.discretization))
+        return self._observe(checked_quantity(quantity, self._discretization))
 
     def __hash__(self) -> int:
         return id(self)  # `jax.jit(model)` hashes the model, and arrays have no hash.
@@ -65,8 +71,8 @@ class Model(eqx.Module):
 
     def _report(self, solution: Solution, source: Source) -> None:
         if not solution.converged:
-            check_finite("source", source, self.discretization.grid)
-            raise ConvergenceError(f"The solve failed. {self.discretization.failure}")
+            check_finite("source", source, self.grid)
+            raise ConvergenceError(f"The solve failed. {self._discretization.failure}")
         if (share := float(solution.unresolved)) > UNRESOLVED_WARNING:
             warnings.warn(
                 f"The coarse grid leaves {share:.0%} of this source unresolved, so the solution "

@@ -1,10 +1,9 @@
-"""What the methods on the fine grid need from either kind of problem."""
+"""What the methods need from either kind of problem."""
 
 import numpy as np
 
 from .._checks import as_floats
-from .._fem.system import Discretization
-from . import diffusion
+from .._fem.system import Discretization, choose_coarsening
 from .advection import AdvectionDiffusion
 from .coefficients import Coefficient
 from .diffusion import Diffusion
@@ -15,7 +14,10 @@ Problem = Diffusion | AdvectionDiffusion
 def discretize(problem: Problem) -> Discretization:
     """All of the problem but its coefficient."""
     if isinstance(problem, Diffusion):
-        return diffusion.discretize(problem)
+        coarsening = choose_coarsening(problem.grid, problem.anisotropy)
+        return Discretization(
+            problem.grid, problem.boundary, problem.anisotropy, coarsening=coarsening
+        )
     isotropic = as_floats("anisotropy", np.ones(()))
     return Discretization(problem.grid, problem.boundary, isotropic, advective=True)
 

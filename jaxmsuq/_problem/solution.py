@@ -2,12 +2,27 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
+
+_NO_CHAOS = (
+    "only a chaos expansion has {}. Multiscale, Galerkin, Collocation and VariationalMultiscale "
+    "give one."
+)
+
+
+class SobolIndices(NamedTuple):
+    """Shares of the variance, with the variable along the leading axis."""
+
+    first: Array
+    """The share that each variable explains alone."""
+    total: Array
+    """The share of all effects that involve each variable."""
 
 
 class Solution(eqx.Module):
@@ -41,7 +56,7 @@ class Solution(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, xi: ArrayLike | Sequence[ArrayLike]) -> Array:
-        """The value for one outcome, in the variables' own units."""
+        """The value for one outcome, in the variables' own units, or for a realization's index."""
 
     @abc.abstractmethod
     def quantile(self, q: ArrayLike) -> Array:
@@ -50,6 +65,20 @@ class Solution(eqx.Module):
     @abc.abstractmethod
     def exceedance(self, threshold: ArrayLike) -> Array:
         """The probability that each entry is above `threshold`, which broadcasts against it."""
+
+    @property
+    def coefficients(self) -> Array:
+        """Of a chaos expansion: that of each orthonormal polynomial, along the leading axis."""
+        raise AttributeError(_NO_CHAOS.format("coefficients"))
+
+    @property
+    def indices(self) -> np.ndarray:
+        """Of a chaos expansion: the degree of each polynomial (rows) in each variable (columns)."""
+        raise AttributeError(_NO_CHAOS.format("indices"))
+
+    def sobol(self) -> SobolIndices:
+        """The Sobol indices of each entry. They are zero where the variance is."""
+        raise ValueError("solution has no random variables, and so no Sobol indices")
 
 
 def each_in_batch(function: Callable[[Any], Any], solution: Solution) -> Any:

@@ -63,7 +63,7 @@ def fit(
     *,
     optimizer: optax.GradientTransformation | None = None,
     tol: float = 1e-6,
-    max_steps: int = 500,
+    max_iterations: int = 500,
 ) -> Fit:
     """Minimize `loss(parameters, *args)`, plus the negative log-density of any priors.
 
@@ -79,7 +79,7 @@ def fit(
         optimizer: Any optax optimizer. The default is L-BFGS with a line search.
         tol: Stop when the gradient has shrunk by this factor, or when three steps change the loss
             by less than `tol²` of itself.
-        max_steps: Stop after this many steps.
+        max_iterations: Stop after this many steps.
     """
     if not callable(loss):
         raise ValueError(f"loss must be a function of the parameters, got {loss!r}")
@@ -89,7 +89,7 @@ def fit(
         raise ValueError(f"optimizer must be one such as optax.adam(0.1), got {optimizer!r}")
     if not runs_eagerly(parameters, args):
         raise ValueError("fit decides on the host when to stop, so call it outside jit and vmap")
-    tol, max_steps = as_tolerance("tol", tol), as_count("max_steps", max_steps)
+    tol, max_iterations = as_tolerance("tol", tol), as_count("max_iterations", max_iterations)
     objective = Objective(loss, tuple(args), Coordinates(parameters))
     with one_blas_thread():
         start = evaluate(objective, objective.coordinates.start)
@@ -100,7 +100,7 @@ def fit(
             steps = lbfgs_steps(objective, start)
         else:
             steps = optax_steps(objective, start, optimizer)
-        end, rows, (converged, reason) = _follow(start, steps, tol, max_steps)
+        end, rows, (converged, reason) = _follow(start, steps, tol, max_iterations)
     if not converged:
         warnings.warn(f"The fit did not converge. {reason}", AccuracyWarning, stacklevel=2)
     vector, history = jax.device_put(end.vector), History(*np.transpose(rows)[:2])
@@ -113,11 +113,11 @@ Row = tuple[float, float, bool]
 
 
 def _follow(
-    point: Point, steps: Iterator[Point], tol: float, max_steps: int
+    point: Point, steps: Iterator[Point], tol: float, max_iterations: int
 ) -> tuple[Point, list[Row], Verdict]:
     rows = [_row(point)]
-    with progress_bar("Fitting", "steps", max_steps) as bar:
-        while not (verdict := _judge(rows, tol, max_steps)):
+    with progress_bar("Fitting", "steps", max_iterations) as bar:
+        while not (verdict := _judge(rows, tol, max_iterations)):
             if not (following := next(steps)).finite:
                 return point, rows, _turned_nan(len(rows))
             point = following
@@ -131,7 +131,7 @@ def _row(point: Point) -> Row:
     return point.value, float(np.linalg.norm(point.gradient)), point.blocked
 
 
-def _judge(rows: list[Row], tol: float, max_steps: int) -> Verdict | None:
+def _judge(rows: list[Row], tol: float, max_iterations: int) -> Verdict | None:
     """Whether to stop, and why."""
     steps, first, last = len(rows) - 1, rows[0][1], rows[-1][1]
     if last <= tol * first:
@@ -142,8 +142,11 @@ def _judge(rows: list[Row], tol: float, max_steps: int) -> Verdict | None:
         if blocked.any():
             return _turned_nan(steps)
         return True, f"The loss is level after {steps} steps, with the gradient at {share}."
-    if steps == max_steps:
-        return False, f"After max_steps={steps} the gradient is {share}. Raise max_steps or tol."
+    if steps == max_iterations:
+        return (
+            False,
+            f"After max_iterations={steps} the gradient is {share}. Raise max_iterations or tol.",
+        )
     return None
 
 

@@ -63,8 +63,8 @@ def sobol(
         names: Those of the variables. `None` numbers them from 0.
     """
     index = _as_entry(solution, entry)
-    indices: Any = solution.sobol() if hasattr(solution, "sobol") else None
-    if indices is None or not len(indices.first):
+    indices = solution.sobol()
+    if not len(indices.first):
         raise ValueError("solution has no random variables, and so no Sobol indices")
     places = np.arange(len(indices.first))
     if names is not None and len(names) != len(places):

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._checks import as_floats
 from .._fem.fields import active_nodes
-from .._fem.grid import Grid, active_cells
+from .._fem.grid import Grid, active_cells, as_grid
 from .._methods.cluster.model import ClusterModel
 from .._methods.multiscale import inspection
 from .._problem.ensemble import as_index
@@ -100,7 +100,7 @@ def basis_function(
     function = inspection.basis_function(model, node, polynomial)
     name, values = ("std", function.std) if polynomial else ("mean", function.mean)
     title = f"Basis function {node}: {name}"
-    return field(model.discretization.grid, values, ax, section=section, title=title)
+    return field(model.grid, values, ax, section=section, title=title)
 
 
 def clusters(
@@ -112,7 +112,7 @@ def clusters(
     """
     if not isinstance(model, ClusterModel):
         raise ValueError(f"model must be from ClusterMultiscale, got a {type(model).__name__}")
-    grid, count = model.discretization.grid, model.basis.modes.shape[2]
+    grid, count = model.grid, model.basis.modes.shape[2]
     labels = np.asarray(model.labels)[int(as_index(realization, len(model.labels)))]
     pairs = zip(grid.shape, labels.shape, strict=True)
     nearest = [np.rint((np.arange(n) + 0.5) * (k - 1) / n).astype(int) for n, k in pairs]
@@ -128,8 +128,7 @@ def clusters(
 
 
 def _masked(grid: Grid, values: Any) -> np.ndarray:
-    if not isinstance(grid, Grid):
-        raise ValueError(f"grid must be a Grid, got a {type(grid).__name__}")
+    as_grid(grid)
     if isinstance(values, Solution):
         raise ValueError(
             "values must be an array, such as u.mean. plot.statistics takes a Solution"

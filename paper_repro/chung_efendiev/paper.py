@@ -1,15 +1,12 @@
 """The reproduction as a whole."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from jaxmsuq._methods.cluster import distance
 
 from ..reproduction import Reproduction
-from ..tables import Claim, Markdown, Setting
+from ..tables import Markdown, Setting
 from .claims import CLAIMS
 from .error_tables import error_table
 from .fields import CONTRASTS, SHIFT
@@ -26,13 +23,10 @@ class Paper(Reproduction):
         "Chung, Efendiev, Leung and Zhang, Cluster-based generalized multiscale finite element "
         "method for elliptic PDEs with random coefficients"
     )
+    figures, judges = FIGURES, CLAIMS
 
-    def __init__(self, quick: bool = False) -> None:
-        super().__init__(quick)
-        self.results = Results(QUICK if quick else FULL)
-
-    def drawings(self) -> dict[str, Callable[[], Figure]]:
-        return {str(number): partial(draw, self.results) for number, draw in FIGURES.items()}
+    def _experiments(self) -> Results:
+        return Results(QUICK if self.quick else FULL)
 
     def table(self, number: int) -> Markdown:
         """One of the paper's tables, with our errors beside its own."""
@@ -61,9 +55,6 @@ class Paper(Reproduction):
             Setting("Global coupling", None, "One coarse solve for each realization"),
             Setting("Coarse nodes", "Interior", "Interior, and also all, as the library has them"),
         ]
-
-    def claims(self) -> list[Claim]:
-        return [judge(self.results) for judge in CLAIMS]
 
     def write(self, folder: Path) -> Iterator[Path]:
         """Also write the tables of errors."""

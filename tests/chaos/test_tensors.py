@@ -1,6 +1,7 @@
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -8,7 +9,7 @@ from jaxmsuq._chaos.families import Binomial, Gamma
 from jaxmsuq._chaos.indices import IndexSet, as_index_set, total_degree
 from jaxmsuq._chaos.polynomials import evaluate_basis
 from jaxmsuq._chaos.quadrature import tensor_gauss
-from jaxmsuq._chaos.tensors import linear_products, triple_products
+from jaxmsuq._chaos.tensors import triple_products
 from jaxmsuq._chaos.variables import Normal, Uniform
 
 VARIABLES = [Uniform(1, 3), Gamma(2, 0.5), Binomial(2, 0.3), Normal(1, 2)]
@@ -21,17 +22,15 @@ def by_quadrature(first, indices):
     return np.array([basis.T * (RULE.weights * column) @ basis for column in first.T])
 
 
-@pytest.mark.parametrize("indices", SETS)
-def test_linear_products_match_quadrature(indices):
-    found = linear_products(VARIABLES, indices).dense()
-    np.testing.assert_allclose(found, by_quadrature(RULE.nodes, indices), atol=1e-12)
+def dense(tensor):
+    return jnp.zeros(tensor.shape).at[tuple(tensor.positions.T)].set(tensor.values)
 
 
 @pytest.mark.parametrize("indices", SETS)
 @pytest.mark.parametrize("factors", [None, as_index_set(1, VARIABLES), as_index_set(5, VARIABLES)])
 def test_triple_products_match_quadrature(indices, factors):
     first = evaluate_basis(VARIABLES, factors or indices, RULE.nodes)
-    found = triple_products(VARIABLES, indices, factors).dense()
+    found = dense(triple_products(VARIABLES, indices, factors))
     np.testing.assert_allclose(found, by_quadrature(first, indices), atol=1e-11)
 
 
@@ -45,9 +44,7 @@ def test_hermite_triples_have_their_closed_form_and_no_stored_zeros():
 
 
 def test_tensors_are_differentiated_in_the_parameters():
-    def entries(shape):
-        variables, indices = [Gamma(shape)], total_degree(1, 1)
-        skewness = triple_products(variables, indices).dense()[1, 1, 1]
-        return skewness, linear_products(variables, indices).dense()[0, 0, 1]
+    def skewness(shape):
+        return dense(triple_products([Gamma(shape)], total_degree(1, 1)))[1, 1, 1]
 
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(entries))(4.0), [-(4.0**-1.5), 0.25])
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(skewness))(4.0), -(4.0**-1.5))

@@ -253,7 +253,7 @@ def test_a_bad_traced_parameter_gives_nan(make):
         (lambda: Normal().gauss(10**7), "10,000,000 points needs about"),
         (lambda: Binomial(2, 0.5).gauss(4), "points must be at most 3 .* got 4"),
         (lambda: Binomial(2, 0.5).polynomials(0, 3), "order must be at most 2 .* got 3"),
-        (lambda: Normal().quantile([0.5, 2]), r"p must be between 0 and 1, got 2 at index \(1,\)"),
+        (lambda: Normal().quantile([0.5, 2]), r"q must be between 0 and 1, got 2 at index \(1,\)"),
         (lambda: as_variables("variables", Normal()), "variables must be a list"),
         (lambda: as_variables("variables", [Normal(), 3]), r"variables\[1\] must be .* got 3"),
     ],

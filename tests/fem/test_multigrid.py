@@ -8,7 +8,7 @@ from reference import Reference, relative_error
 
 import jaxmsuq as mq
 from jaxmsuq._fem import multigrid, system
-from jaxmsuq._problem.diffusion import discretize
+from jaxmsuq._problem.problems import discretize
 
 pytestmark = pytest.mark.slow
 

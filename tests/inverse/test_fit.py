@@ -102,8 +102,8 @@ def test_a_line_search_that_backs_off_from_nan_still_converges():
 
 
 def test_running_out_of_steps_warns_and_so_does_a_posterior_there():
-    with pytest.warns(mq.AccuracyWarning, match="max_steps=2"):
-        result = fit(jnp.cosh, 3.0, optimizer=optax.adam(0.01), max_steps=2)
+    with pytest.warns(mq.AccuracyWarning, match="max_iterations=2"):
+        result = fit(jnp.cosh, 3.0, optimizer=optax.adam(0.01), max_iterations=2)
     assert len(result.history.loss) == 3
     with pytest.warns(mq.AccuracyWarning, match="not at a mode"):
         laplace(result)

@@ -1,4 +1,5 @@
 import io
+from types import MappingProxyType
 
 import numpy as np
 import pytest
@@ -9,22 +10,25 @@ from paper_repro import Claim, Reproduction, Setting
 from paper_repro.plotting import panels, show_field
 
 
+def ramp(values):
+    figure, (axes,) = panels()
+    show_field(axes, values, "Ramp", signed=True)
+    return figure
+
+
 class Toy(Reproduction):
     citation = "A toy"
+    figures = MappingProxyType({1: ramp})
+    judges = (
+        lambda values: Claim("x", "Fig. 1", "|x| < 1", "0.5", True),
+        lambda values: Claim("y", "Fig. 1", "y", "2", False),
+    )
 
-    def drawings(self):
-        return {"1": self.ramp}
-
-    def ramp(self):
-        figure, (axes,) = panels()
-        show_field(axes, np.outer(np.linspace(-1, 1, 8), np.ones(3)), "Ramp", signed=True)
-        return figure
+    def _experiments(self):
+        return np.outer(np.linspace(-1, 1, 8), np.ones(3))
 
     def settings(self):
         return [Setting("a", None, "1"), Setting("b", "2", "2"), Setting("c", "3", "4")]
-
-    def claims(self):
-        return [Claim("x", "Fig. 1", "|x| < 1", "0.5", True), Claim("y", "Fig. 1", "y", "2", False)]
 
 
 def test_tables_mark_our_choices_differences_and_failures(tmp_path):

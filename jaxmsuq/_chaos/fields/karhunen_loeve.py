@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._checks import as_count, require_x64
+from ..._checks import as_choice, as_count, require_x64
 from ..._errors import AccuracyWarning
-from ..._fem.grid import Grid
+from ..._fem.grid import Grid, as_grid
 from ..._linalg.memory import require_memory
 from .assembly import outer_rule
 from .bases import Basis, Constant, Legendre, Trigonometric
@@ -61,8 +61,8 @@ def karhunen_loeve(
 ) -> KarhunenLoeve:
     """The leading eigenpairs of `(C u)(x) = integral of covariance(x, y) u(y) dy` on the box.
 
-    This is the Galerkin method of Béreš and Domesová, "The stochastic Galerkin method for Darcy
-    flow problem with log-normal random field coefficients". The basis is independent of the cells,
+    This is the Galerkin method of Béreš and Domesová, *The stochastic Galerkin method for Darcy
+    flow problem with log-normal random field coefficients*. The basis is independent of the cells,
     which only say where the modes are evaluated. A mask does not change the modes: it zeroes the
     terms in inactive cells, and `captured` is then the share at the active cell centres.
 
@@ -115,10 +115,8 @@ def karhunen_loeve(
 
 
 def _check_arguments(grid: Any, modes: Any, basis: Any, stationary: Any) -> int:
-    if not isinstance(grid, Grid):
-        raise ValueError(f"grid must be a Grid, got {grid!r}")
-    if not isinstance(basis, str) or basis not in _BASES:
-        raise ValueError(f"basis must be one of {_BASES}, got {basis!r}")
+    as_grid(grid)
+    as_choice("basis", basis, _BASES)
     if not isinstance(stationary, bool):
         raise ValueError(f"stationary must be True or False, got {stationary!r}")
     modes, cells = as_count("modes", modes), math.prod(grid.shape)

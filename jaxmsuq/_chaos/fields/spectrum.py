@@ -5,12 +5,13 @@ to diagonalize a second, fixed operator there, and their signs come from a fixed
 are smooth functions of the eigenspace, so rounding cannot change them and derivatives follow them.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
+
+from ..._linalg.dense import one_at_a_time
 
 _NEGLIGIBLE = 1e-13  # Below this share of the largest, an eigenvalue is rounding and becomes zero.
 _SPARE = 24  # Columns kept beyond those asked for, so that no eigenspace is cut in two.
@@ -68,8 +69,9 @@ def _eigenspaces(matrix: Float[Array, "blocks n n"]) -> tuple[Array, Array]:
     That matrix is diagonal, but its derivative is only block diagonal: a perturbation that splits
     a repeated eigenvalue shows there, instead of turning the vectors infinitely fast.
     """
-    # One block at a time: the threads of a batched call compete with those of LAPACK itself.
-    values, vectors = jax.lax.map(partial(jnp.linalg.eigh, symmetrize_input=False), matrix)
+    values, vectors = one_at_a_time(lambda one: jnp.linalg.eigh(one, symmetrize_input=False))(
+        matrix
+    )
     return vectors[..., ::-1], values[:, ::-1, None] * jnp.eye(matrix.shape[-1])[None]
 
 

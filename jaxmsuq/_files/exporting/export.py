@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from jaxtyping import ArrayLike
 
-from ..._fem.grid import Grid
+from ..._fem.grid import Grid, as_grid
 from ..._problem.solution import Solution
 from ..paths import PathLike, as_path, replacing
 from .arrays import write_netcdf, write_npz
@@ -39,8 +39,7 @@ def export(path: PathLike, grid: Grid, solution: _Result | Mapping[str, _Result]
     target = as_path(path)
     if (suffix := target.suffix.lower()) not in _WRITERS:
         raise ValueError(f"path must end in one of {', '.join(_WRITERS)}, got {str(path)!r}")
-    if not isinstance(grid, Grid):
-        raise ValueError(f"grid must be a Grid, got {type(grid).__name__}")
+    as_grid(grid)
     fields = collect(grid, solution)
     with replacing(target) as draft:
         _WRITERS[suffix](draft, grid, fields)

@@ -29,6 +29,7 @@ from ..._problem import advection, coefficients, diffusion, expansion, outcomes,
 from ..._problem.coupled import couplings, operator, sweeps
 from ..._problem.ensemble import Ensemble
 from ..._problem.ensemble_solution import EnsembleSolution
+from ..._problem.solution import SobolIndices
 from .tabulated import Tabulated
 
 KINDS: dict[str, type] = {
@@ -89,7 +90,7 @@ KINDS: dict[str, type] = {
     "ensemble solution": EnsembleSolution,
     "expansion": expansion.Expansion,
     "sampled solution": SampledSolution,
-    "sobol indices": expansion.SobolIndices,
+    "sobol indices": SobolIndices,
     "stochastic basis": expansion.StochasticBasis,
     # Direct solves, collocation and sampling
     "collocation": collocation.Collocation,

@@ -20,11 +20,13 @@ from ..._checks import (
     refuse_where,
 )
 from ..._fem.grid import Grid
+from ..._fem.partition import coarse_counts
 from ..._fem.system import Discretization
 from ..._linalg.memory import require_memory
-from ..._problem.diffusion import Diffusion, discretize
+from ..._problem.diffusion import Diffusion
 from ..._problem.ensemble import Ensemble
 from ..._problem.model import Method
+from ..._problem.problems import discretize
 from .basis import BasisTask, rim_size
 from .clustering import Labels, cluster
 from .layout import Layout, make_layout
@@ -128,12 +130,7 @@ class ClusterMultiscale(Method):
 
     def _layout(self, grid: Grid, ensemble: Ensemble) -> Layout:
         """The coarse grid, once it is known to be valid and to fit in memory."""
-        counts = (self.coarse,) * grid.dimension if isinstance(self.coarse, int) else self.coarse
-        if len(counts) != grid.dimension or np.greater(counts, grid.shape).any():
-            raise ValueError(
-                f"coarse must have one count for each axis, and none above the grid's "
-                f"{grid.shape} cells, got {self.coarse}"
-            )
+        counts = coarse_counts(self.coarse, grid.shape)
         if max(counts) == 1:
             raise ValueError(f"coarse must be at least 2 along some axis, got {self.coarse}")
         shape, joint = tuple(k + (k > 1) for k in counts), self.coupling == "ensemble"

@@ -58,7 +58,7 @@ class ClusterModel(Model):
         Args:
             realizations: One cell array, a stack of them, or an `Ensemble`.
         """
-        grid = self.discretization.grid
+        grid = self.grid
         if not isinstance(realizations, Ensemble):
             single = _has_axes(realizations, grid.dimension)
             realizations = Ensemble([realizations] if single else realizations)
@@ -74,13 +74,13 @@ class ClusterModel(Model):
     @property
     def _members(self) -> Members:
         return Members(
-            self.discretization, self.layout, self.basis, self.ensemble, self.flat_labels
+            self._discretization, self.layout, self.basis, self.ensemble, self.flat_labels
         )
 
     @property
     def _sizes(self) -> Sizes:
         clusters, modes = self.basis.modes.shape[2:4]
-        shape, counts = self.discretization.grid.shape, self.layout.shape
+        shape, counts = self.grid.shape, self.layout.shape
         return Sizes(shape, counts, clusters, modes, self.online.enrichments, self.joint)
 
     def _answer(self, source: Source) -> EnsembleSolution:
@@ -93,7 +93,7 @@ class ClusterModel(Model):
 
     def _measure(self, realization: Realization, values: Nodes, load: Array) -> Array:
         field = (realization.lift + values).reshape(load.shape)
-        return measure(self.quantity, self.discretization, realization.form, field, load)
+        return measure(self.quantity, self._discretization, realization.form, field, load)
 
 
 def with_factors(model: ClusterModel) -> ClusterModel:
@@ -134,7 +134,7 @@ def _answer_one(shared: tuple[ClusterModel, Source], index: Array) -> tuple[Arra
     model, source = shared
     realization = model._members[index]
     inverse = jax.tree.map(lambda leaf: leaf[index], model.inverses)
-    load = load_of_realization(source, model.discretization.grid, index)
+    load = load_of_realization(source, model.grid, index)
     total = realization.total_load(load)
     values, added = by_realization.solve(realization, inverse, total, model.online)
     return model._measure(realization, values, load), added
@@ -142,7 +142,7 @@ def _answer_one(shared: tuple[ClusterModel, Source], index: Array) -> tuple[Arra
 
 @jax.jit
 def _answer_jointly(model: ClusterModel, source: Source) -> EnsembleSolution:
-    members, grid = model._members, model.discretization.grid
+    members, grid = model._members, model.grid
     loads = members.map(lambda k: members[k].total_load(load_of_realization(source, grid, k)))
     values, added = by_ensemble.solve(members, model.inverses, loads, model.online)
     measured = members.map(

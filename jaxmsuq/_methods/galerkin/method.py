@@ -10,28 +10,28 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._chaos.indices import IndexSet
+from ..._chaos.indices import IndexSet, as_order
 from ..._chaos.variables import Variable
 from ..._checks import as_choice, as_count, as_tolerance
-from ..._errors import ConvergenceError
 from ..._fem.system import SINGULAR, Discretization
 from ..._problem.advection import AdvectionDiffusion
 from ..._problem.coefficients import Coefficient, LogAffine
 from ..._problem.coupled.fields import couple, uncoupled
 from ..._problem.coupled.operator import Operator
 from ..._problem.coupled.sweeps import Factored
-from ..._problem.diffusion import discretize
 from ..._problem.expansion import Expansion, StochasticBasis
 from ..._problem.model import Method, Model
-from ..._problem.problems import Problem
-from ..._problem.solution import Solution
-from ..._problem.sources import Source, check_finite, match_variables
+from ..._problem.problems import Problem, discretize
+from ..._problem.sources import Source
 from .blocks import block_floats, double_block
 from .loads import load_modes
-from .orders import as_order, choose_basis
+from .model import CoupledModel
+from .orders import choose_basis
 from .preconditioners import MeanBased, Preconditioner, reciprocal
 from .solver import Solver, factorize_mean, lift_boundary, measure_modes, solve_modes
 from .transport_model import Settings, prepare_transport
+
+_TRUNCATED = "The truncated coefficient makes the matrix indefinite: raise coefficient_order."
 
 
 @final
@@ -95,7 +95,7 @@ class Galerkin(Method):
         preconditioner = self._preconditioner(*lax.stop_gradient((field, operator)), basis)
         solver = Solver(operator, mean, preconditioner, self.tol, self.max_iterations)
         return GalerkinModel(
-            discretization, self, basis, solver, lift_boundary(discretization, mean)
+            discretization, basis, self, solver, lift_boundary(discretization, mean)
         )
 
     def _transport_settings(self) -> Settings:
@@ -134,38 +134,28 @@ class Galerkin(Method):
 
 
 @final
-class GalerkinModel(Model):
+class GalerkinModel(CoupledModel):
     method: Galerkin
-    basis: StochasticBasis
-    """`DETERMINISTIC` if the variables, if any, come with the source."""
     solver: Solver
     lift: Float[Array, "*nodes"]
 
-    def _answer(self, source: Source) -> Expansion:
-        variables, basis = match_variables(source, self.basis.variables), self.basis
-        if basis.indices is None:
-            basis = self.method._basis(self.discretization, variables)
-        loads = load_modes(source, self.discretization.grid, basis)
+    def _basis_of(self, variables: tuple[Variable, ...]) -> StochasticBasis:
+        return self.method._basis(self._discretization, variables)
+
+    def _solve(self, source: Source, basis: StochasticBasis) -> Expansion:
+        loads = load_modes(source, self.grid, basis)
         modes, convergence = solve_modes(self.solver, self.lift, loads)
         measured = measure_modes(self.quantity, self.solver, modes, loads)
         return Expansion(measured, basis, convergence=convergence)
 
-    def _report(self, solution: Solution, source: Source) -> None:
-        if solution.converged:
-            return
-        check_finite("source", source, self.discretization.grid)
-        assert isinstance(solution, Expansion)
+    def _failure(self, solution: Expansion) -> str:
         assert solution.convergence is not None
         iterations, residual = solution.convergence
         if np.isfinite(residual) and residual > self.method.tol:
-            raise ConvergenceError(
+            return (
                 f"The Galerkin solve stopped at a relative residual of {residual:.1e} after "
                 f"{iterations} iterations, above tol={self.method.tol:g}. Raise max_iterations or "
                 "tol, lower the order, or use Collocation."
             )
-        cause = SINGULAR
-        if self.method.coefficient_order is not None:
-            cause = (
-                "The truncated coefficient makes the matrix indefinite: raise coefficient_order."
-            )
-        raise ConvergenceError(f"The Galerkin solve broke down after {iterations} steps. {cause}")
+        cause = SINGULAR if self.method.coefficient_order is None else _TRUNCATED
+        return f"The Galerkin solve broke down after {iterations} steps. {cause}"

@@ -1,4 +1,4 @@
-"""The `order` argument, and the polynomials that it stands for."""
+"""The polynomials that an `order` stands for."""
 
 import functools
 import math
@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._chaos.indices import IndexSet, as_index_set, require_fit
 from ..._chaos.variables import Variable
-from ..._checks import as_count
 from ..._fem.grid import Grid
 from ..._problem.expansion import DETERMINISTIC, StochasticBasis
 
@@ -30,17 +29,6 @@ def choose_basis(
     choice = "order={}" if by_degree else "an index set of {} polynomials"
     require_fit(lambda size: floats(count(size)), size, job, choice)
     return StochasticBasis(variables, as_index_set(order, variables))
-
-
-def as_order(order: object) -> int | IndexSet:
-    if isinstance(order, IndexSet):
-        return order
-    if not isinstance(order, list | tuple) and np.ndim(order) == 0:  # type: ignore[arg-type]
-        return as_count("order", order, least=0)
-    try:
-        return IndexSet(order)  # type: ignore[arg-type]
-    except ValueError as error:
-        raise ValueError(f"order must be a total degree or an index set, whose {error}") from None
 
 
 def _count_polynomials(variables: Sequence[Variable], order: int) -> float:

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from ..._chaos.indices import IndexSet
 from ..._chaos.variables import Variable
-from ..._errors import ConvergenceError
 from ..._fem.system import Discretization
 from ..._linalg.memory import memory_limit
 from ..._linalg.minimal_residuals import RESTART
@@ -17,9 +16,9 @@ from ..._problem.advection import AdvectionDiffusion
 from ..._problem.expansion import Expansion, StochasticBasis
 from ..._problem.model import Model
 from ..._problem.problems import discretize
-from ..._problem.solution import Solution
-from ..._problem.sources import Source, check_finite, match_variables
+from ..._problem.sources import Source
 from .loads import load_modes
+from .model import CoupledModel
 from .orders import choose_basis
 from .transport_loads import add_upwind_loads
 from .transport_solver import (
@@ -76,25 +75,23 @@ def prepare_transport(problem: AdvectionDiffusion, settings: Settings) -> Model:
     factors = factorize_coupled(operator, count if exact else 1)
     solver = TransportSolver(operator, factors, settings.tol, settings.limit)
     return TransportModel(
-        discretization, settings, basis, solver, weights if settings.stabilized else None, upwind
+        discretization, basis, settings, solver, weights if settings.stabilized else None, upwind
     )
 
 
 @final
-class TransportModel(Model):
+class TransportModel(CoupledModel):
     settings: Settings
-    basis: StochasticBasis
-    """`DETERMINISTIC` if the variables, if any, come with the source."""
     solver: TransportSolver
     weights: Weights | None
     upwind: Float[Array, "axes cells polynomials"] | None
     """The chaos coefficients of `tau b`. This and `weights` serve the stabilizing load."""
 
-    def _answer(self, source: Source) -> Expansion:
-        variables, basis = match_variables(source, self.basis.variables), self.basis
-        if basis.indices is None:
-            basis = self.settings.basis(self.discretization, variables)
-        loads = load_modes(source, self.discretization.grid, basis)
+    def _basis_of(self, variables: tuple[Variable, ...]) -> StochasticBasis:
+        return self.settings.basis(self._discretization, variables)
+
+    def _solve(self, source: Source, basis: StochasticBasis) -> Expansion:
+        loads = load_modes(source, self.grid, basis)
         if self.weights is not None and self.upwind is not None:
             points = self.settings.points
             loads = add_upwind_loads(loads, source, self.weights, self.upwind, basis, points)
@@ -102,25 +99,20 @@ class TransportModel(Model):
         measured = measure_coupled(self.quantity, self.solver.operator, modes, loads)
         return Expansion(measured, basis, convergence=convergence)
 
-    def _report(self, solution: Solution, source: Source) -> None:
-        if solution.converged:
-            return
-        check_finite("source", source, self.discretization.grid)
-        assert isinstance(solution, Expansion)
+    def _failure(self, solution: Expansion) -> str:
         assert solution.convergence is not None
         iterations, residual = solution.convergence
         if not np.isfinite(residual):
-            raise ConvergenceError(f"The solve broke down. {self.discretization.failure}")
+            return f"The solve broke down. {self._discretization.failure}"
         remedy = (
             "The preconditioner is the mean operator, which suits a velocity that keeps its "
             "direction. Raise max_iterations or tol, or use fewer polynomials or cells, so that "
             "the whole system can be factorized."
         )
         if self.solver.is_exact(len(solution.indices)):
-            remedy = self.discretization.failure + " If the residual will do, raise tol." * bool(
-                residual < 1e-3
-            )
-        raise ConvergenceError(
+            remedy = self._discretization.failure
+            remedy += " If the residual will do, raise tol." if residual < 1e-3 else ""
+        return (
             f"The solve stopped at a relative residual of {residual:.1e} after {iterations} "
             f"iterations, above tol={self.settings.tol:g}. {remedy}"
         )

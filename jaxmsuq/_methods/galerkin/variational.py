@@ -6,11 +6,10 @@ from typing import ClassVar, final
 import equinox as eqx
 from jaxtyping import ArrayLike
 
-from ..._chaos.indices import IndexSet
+from ..._chaos.indices import IndexSet, as_order, highest_degree
 from ..._checks import as_count, as_tolerance
 from ..._problem.advection import AdvectionDiffusion
 from ..._problem.model import Method, Model
-from .orders import as_order
 from .transport_model import Settings, prepare_transport
 
 
@@ -49,7 +48,7 @@ class VariationalMultiscale(Method):
         max_iterations: int = 1000,
     ) -> None:
         self.order = as_order(order)
-        degree = self.order if isinstance(self.order, int) else int(self.order.array.max())
+        degree = highest_degree(self.order)
         self.points = None if points is None else as_count("points", points, least=degree + 1)
         self.tol = as_tolerance("tol", tol)
         self.max_iterations = as_count("max_iterations", max_iterations)

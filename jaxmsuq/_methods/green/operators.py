@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._chaos.indices import IndexSet, as_index_set
+from ..._chaos.indices import IndexSet, as_index_set, as_order, highest_degree
 from ..._chaos.polynomials import evaluate_basis
 from ..._chaos.projection import tensor_projection
 from ..._chaos.variables import Variable
@@ -53,38 +53,38 @@ class GreensFunction(eqx.Module):
             or two bounded variables, and fewer for more.
     """
 
-    line: Line
+    _line: Line
     order: int | IndexSet = eqx.field(static=True)
     points: int | None = eqx.field(static=True)
-    outcomes: Outcomes
-    inverse: Float[Array, "constraints constraints"]
+    _own: Outcomes
+    _inverse: Float[Array, "constraints constraints"]
 
     def __init__(
         self,
         problem: AdvectionDiffusion,
-        order: int | IndexSet,
+        order: int | IndexSet | ArrayLike | Sequence[Sequence[int]],
         nodes: ArrayLike | Sequence[float] | None = None,
         *,
         points: int | None = None,
     ) -> None:
         _check_problem(problem)
-        self.line = Line(problem.grid, problem.coefficient, _as_nodes(nodes, problem.grid))
-        self.order = order if isinstance(order, IndexSet) else as_count("order", order, least=0)
-        degree = self.order if isinstance(self.order, int) else int(self.order.array.max())
+        self._line = Line(problem.grid, problem.coefficient, _as_nodes(nodes, problem.grid))
+        self.order = as_order(order)
+        degree = highest_degree(self.order)
         self.points = None if points is None else as_count("points", points, least=degree + 2)
-        self.outcomes = self._outcomes(problem.coefficient.variables)
-        check_reached("diffusivity", problem.diffusivity, problem.grid, self.outcomes.nodes)
-        self.inverse = constraint_inverse(self.line, self.outcomes)
+        self._own = self._outcomes(problem.coefficient.variables)
+        check_reached("diffusivity", problem.diffusivity, problem.grid, self._own.nodes)
+        self._inverse = constraint_inverse(self._line, self._own)
 
     @property
     def nodes(self) -> Float[Array, " nodes"]:
         """The nodes of the coarse elements."""
-        return self.line.nodes
+        return self._line.nodes
 
     def __call__(self, source: SourceLike, at: ArrayLike | None = None) -> Solution:
         """`G source`, the exact solution, at the points `at` or else at the nodes."""
         checked, outcomes, points = self._arguments(source, at)
-        return self._checked(apply_whole(self.line, outcomes, checked, points), checked)
+        return self._checked(apply_whole(self._line, outcomes, checked, points), checked)
 
     def fine(
         self,
@@ -101,7 +101,7 @@ class GreensFunction(eqx.Module):
         """
         checked, outcomes, points = self._arguments(source, at)
         modes = self._coarse_modes(coarse, outcomes)
-        field = apply_fine(self.line, outcomes, self.inverse, checked, modes, points)
+        field = apply_fine(self._line, outcomes, self._inverse, checked, modes, points)
         return self._checked(field, checked)
 
     def indicator(
@@ -134,7 +134,7 @@ class GreensFunction(eqx.Module):
         return Outcomes(basis, indices, *jax.device_put((projection, polynomials)))
 
     def _arguments(self, source: SourceLike, at: Any) -> tuple[Source, Outcomes, Array]:
-        grid, outcomes = self.line.grid, self.outcomes
+        grid, outcomes = self._line.grid, self._own
         checked = as_source("source", source, grid)
         variables = match_variables(checked, outcomes.basis.variables)
         if variables and outcomes.indices is None:
@@ -162,7 +162,7 @@ class GreensFunction(eqx.Module):
 
     def _checked(self, field: Expansion, source: Source) -> Expansion:
         if is_concrete(field.converged) and not field.converged:
-            check_finite("source", source, self.line.grid)
+            check_finite("source", source, self._line.grid)
             raise ConvergenceError(
                 "The Green's function is not finite. It grows like exp(|b| x / k) where a flow "
                 "leaves a point on both sides, and can overflow."

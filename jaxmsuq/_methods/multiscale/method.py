@@ -15,9 +15,10 @@ from ..._chaos.indices import as_index_set
 from ..._chaos.variables import Variable
 from ..._checks import as_count, as_count_or_counts, as_tolerance, runs_eagerly
 from ..._fem.grid import Grid
-from ..._fem.partition import Partition
-from ..._problem.diffusion import Diffusion, discretize
+from ..._fem.partition import Partition, coarse_counts
+from ..._problem.diffusion import Diffusion
 from ..._problem.model import Method, Model
+from ..._problem.problems import discretize
 from ..._problem.sources import (
     PointSources,
     Source,
@@ -167,12 +168,7 @@ class Multiscale(Method):
 
     def _setting(self, problem: Diffusion) -> Setting:
         grid = problem.grid
-        counts = (self.coarse,) * grid.dimension if isinstance(self.coarse, int) else self.coarse
-        if len(counts) != grid.dimension or np.greater(counts, grid.shape).any():
-            raise ValueError(
-                f"coarse must have one count for each axis, and none above the grid's "
-                f"{grid.shape} cells, got {self.coarse}"
-            )
+        counts = coarse_counts(self.coarse, grid.shape)
         if self.layers is None:
             partition, layers = Partition(grid.shape, counts), None
         else:

@@ -59,7 +59,7 @@ class CoarseModel(Model):
 
     def _load(self, source: Source) -> Float[Array, "*nodes"]:
         require_deterministic("source", source, RANDOM_SOURCE_METHODS)
-        return load_vector(source, self.discretization.grid)
+        return load_vector(source, self.grid)
 
     @abc.abstractmethod
     def _respond(self, load: Float[Array, "*nodes"]) -> Expansion:
@@ -105,7 +105,7 @@ class MultiscaleModel(CoarseModel):
     def _observe(self, quantity: Quantity) -> Model:
         assert self.basis.fluxes is not None
         if isinstance(quantity, Flux):
-            self.discretization.require_memory()
+            self._discretization.require_memory()
             with one_blas_thread():
                 tables = jax.block_until_ready(_tabulate_flux(self, quantity))
             stochastic = self.basis.fluxes.basis
@@ -131,7 +131,7 @@ def _respond(basis: Basis, coordinates: Coordinates, unresolved: Array) -> Expan
 @jax.jit
 def _tabulate_field(model: MultiscaleModel, quantity: Quantity) -> tuple[Array, Array]:
     """Tabulate a linear quantity by its columns or by its rows, whichever are fewer."""
-    grid, zero = model.discretization.grid, model.sources.zero().hats
+    grid, zero = model.grid, model.sources.zero().hats
     tiling = model.basis.tiling
 
     def observe(modes: Array) -> Array:
@@ -163,7 +163,7 @@ def _tabulate_flux(model: MultiscaleModel, flux: Flux) -> tuple[Array, Array]:
 
     Each snapshot's flux then balances its source exactly, and so does any mixture of them.
     """
-    discretization, fluxes = model.discretization, model.basis.fluxes
+    discretization, fluxes = model._discretization, model.basis.fluxes
     assert fluxes is not None
 
     @jax.checkpoint

@@ -26,7 +26,7 @@ class EveryRealization(Model):
 
     def _answer(self, source: Source) -> EnsembleSolution:
         match_realizations(source, self.ensemble)
-        weights, discretization = self.ensemble.weights, self.discretization
+        weights, discretization = self.ensemble.weights, self._discretization
         nodes = math.prod(discretization.grid.node_shape)
         if self.quantity is None:
             job = f"Keeping {len(weights):,} solutions"
@@ -53,7 +53,7 @@ def every_realization(
 
 def _solve(shared: tuple[EveryRealization, Source], index: Int[Array, ""]) -> Array:
     model, source = shared
-    discretization = model.discretization
+    discretization = model._discretization
     system = discretization.factorize(model.ensemble.realizations[index])
     load = load_of_realization(source, discretization.grid, index)
     values = discretization.solve(system, load)

@@ -80,7 +80,7 @@ class SamplingModel(Model):
 
     def _answer(self, source: Source) -> SampledSolution:
         variables = match_variables(source, self.coefficient.variables)
-        solver = OutcomeSolver(self.discretization, self.coefficient, source, self.quantity)
+        solver = OutcomeSolver(self._discretization, self.coefficient, source, self.quantity)
         return SampledSolution(Sampler(solver, variables, self.points))
 
 

@@ -15,8 +15,8 @@ from ..._linalg.batching import map_in_batches, step_size
 from ..._linalg.devices import across_devices
 from ..._linalg.loops import fold, map_with_progress
 from ..._linalg.memory import require_memory
-from ..._problem.expansion import SobolIndices
 from ..._problem.outcomes import OutcomeSolver
+from ..._problem.solution import SobolIndices
 from .sequence import GROUPS, Points, to_outcomes
 
 

@@ -9,8 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._problem.coefficients import as_outcome
 from ..._problem.distribution import as_probabilities, as_thresholds, column_quantiles
-from ..._problem.expansion import SobolIndices
-from ..._problem.solution import Solution, each_in_batch, safe_root
+from ..._problem.solution import SobolIndices, Solution, each_in_batch, safe_root
 from . import passes
 
 

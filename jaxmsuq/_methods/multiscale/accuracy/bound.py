@@ -19,8 +19,9 @@ from ...._errors import ConvergenceError
 from ...._fem.system import Discretization, System
 from ...._linalg.memory import require_memory
 from ...._linalg.threads import one_blas_thread
-from ...._problem.diffusion import Diffusion, discretize
+from ...._problem.diffusion import Diffusion
 from ...._problem.model import Model
+from ...._problem.problems import discretize
 from ...._problem.sources import SourceLike, load_vector
 from ..coarse_sources import checked_source
 from ..method import Multiscale

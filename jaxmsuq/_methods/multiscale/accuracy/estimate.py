@@ -68,7 +68,7 @@ class ErrorEstimator(eqx.Module):
     """Of the same spatial basis, built anew at each outcome."""
 
     def __call__(self, source: SourceLike = 0.0) -> ErrorEstimate:
-        grid = self.model.discretization.grid
+        grid = self.model.grid
         checked = as_source("source", source, grid)
         estimate = _estimate(self, self.model._load(checked))
         if is_concrete(estimate) and not jnp.isfinite(estimate.total):
@@ -99,7 +99,7 @@ def error_estimator(
     exact, localized = [], []
     with one_blas_thread():
         for xi, (cells, system) in zip(nodes, fine_systems(problem, nodes), strict=True):
-            exact.append(_sketch_exact(checked.discretization, system, probes))
+            exact.append(_sketch_exact(checked._discretization, system, probes))
             check_solved(exact[-1].slopes, xi)
             frozen = _frozen(checked, cells)
             localized.append(None if frozen is None else _sketch_model(frozen, probes))
@@ -109,7 +109,7 @@ def error_estimator(
 
 def _frozen(model: CoarseModel, cells: Array) -> CoarseModel | None:
     """The model's localized basis for one coefficient, or `None` if it is global."""
-    discretization, sources = model.discretization, model.sources
+    discretization, sources = model._discretization, model.sources
     if isinstance(model, MultiscaleModel) and model.layers is not None:
         setting = Setting(discretization, sources.listed_loads(), sources.partition, model.layers)
         return MultiscaleModel(

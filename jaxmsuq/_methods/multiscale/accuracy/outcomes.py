@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 from ...._chaos.points import even_points
 from ...._checks import as_count, runs_eagerly
 from ...._fem.system import System, factorize_cells, mass_form
-from ...._problem.diffusion import Diffusion, discretize
+from ...._problem.diffusion import Diffusion
 from ...._problem.expansion import StochasticBasis
 from ...._problem.model import Model
 from ...._problem.positivity import check_reached
+from ...._problem.problems import discretize
 from ...._progress import progress_bar
 from ..model import CoarseModel, field_model
 from ..trial_sources import cells_at
@@ -24,7 +25,7 @@ def checked_model(problem: Diffusion, model: Model) -> CoarseModel:
     """Refuse a model that was plainly prepared for another problem."""
     checked = field_model(model)
     same = (discretize(checked_problem(problem)), problem.coefficient.variables)
-    if not eqx.tree_equal(same, (checked.discretization, checked._stochastic.variables)):
+    if not eqx.tree_equal(same, (checked._discretization, checked._stochastic.variables)):
         raise ValueError(
             "model was not prepared for problem: their grids, conditions or variables differ"
         )

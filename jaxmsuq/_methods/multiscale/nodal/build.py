@@ -98,9 +98,9 @@ def check_accuracy(model: NodalModel, field: Coefficient) -> None:
     """Warn if the model is far from stochastic Galerkin for a source that its hats hold."""
     if not runs_eagerly(model, field):
         return
-    operator = _operator(model.discretization, field, model.basis.stochastic.indices)
-    cells = operator.coupling.mean.reshape(model.discretization.grid.shape)
-    error = float(_energy_error(model, operator, factorize_cells(model.discretization, cells)))
+    operator = _operator(model._discretization, field, model.basis.stochastic.indices)
+    cells = operator.coupling.mean.reshape(model.grid.shape)
+    error = float(_energy_error(model, operator, factorize_cells(model._discretization, cells)))
     if error > _WARNING:
         warnings.warn(
             f"Localizing the paper's basis puts its solutions about {error:.0%} off in the energy "
@@ -174,7 +174,7 @@ def _energy_error(model: NodalModel, operator: Operator, mean: System) -> Float[
     """The residual in the mean coefficient's norm, for the sum of the interior hats as a source."""
     hats = [hat[:, 1:-1] for hat in model.sources.hats]
     ones = jnp.ones([hat.shape[1] for hat in hats])
-    load = mass_form(model.discretization.grid)(prolong(hats, ones))
+    load = mass_form(model.grid)(prolong(hats, ones))
     modes = jnp.moveaxis(model._respond(load).modes, 0, -1)
     residual = operator(modes).at[..., 0].subtract(load)
     missed = jnp.vdot(residual, mean.solve(residual))

@@ -81,7 +81,7 @@ class NodalModel(CoarseModel):
         return _respond(self, load)
 
     def _resolved(self, load: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        grid, hats = self.discretization.grid, [hat[:, 1:-1] for hat in self.sources.hats]
+        grid, hats = self.grid, [hat[:, 1:-1] for hat in self.sources.hats]
         lines = zip(grid.spacing, grid.shape, hats, strict=True)
         loads = [q1.mass([step], jnp.ones(count))(hat) for step, count, hat in lines]
         inverses = [inverse_cholesky(h.T @ own) for h, own in zip(hats, loads, strict=True)]
@@ -120,6 +120,6 @@ def _respond(model: NodalModel, load: Array) -> Expansion:
     weights = model.inverse.T @ (model.inverse @ model.basis.source_products(load))
     modes = jnp.moveaxis(model.basis.combine(weights), -1, 0)
     if model.quantity is not None:
-        grid = model.discretization.grid
+        grid = model.grid
         modes = jax.vmap(functools.partial(measure_field, model.quantity, grid))(modes)
     return Expansion(modes, model.basis.stochastic, model.sources(load)[1])

@@ -20,8 +20,8 @@ def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:
 
 
 def take_each(arrays: Array, index: Array) -> Array:
-    """`arrays[:, index]`, written as a batch of gathers because XLA transposes the plain form."""
-    return jax.vmap(take)(arrays, jnp.broadcast_to(index, (len(arrays), *index.shape)))
+    """Each array at its own indices, or all at the same ones along a leading axis of one."""
+    return jax.vmap(take)(arrays, jnp.broadcast_to(index, (len(arrays), *index.shape[1:])))
 
 
 def one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:

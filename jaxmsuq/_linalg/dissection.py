@@ -127,9 +127,9 @@ def _front_unknowns(plan: Plan, level: Level) -> tuple[Array, Array]:
         if plan.cell is not None:
             return jnp.asarray(plan.number(level.origins[:, None] + nodes))
         # These numbers are linear in the coordinates, so the program need hold no large table.
-        return jnp.add(plan.number(level.origins)[:, None], plan.number(nodes)[None])
+        return jnp.add(plan.number(level.origins)[:, None], plan.number(nodes))
 
-    return number(level.front[: level.eliminated]), number(level.front[level.eliminated :])
+    return number(level.front[:, : level.eliminated]), number(level.front[:, level.eliminated :])
 
 
 def _eliminate(level: Level, schur: Array) -> tuple[Array, Array, Array]:
@@ -145,18 +145,21 @@ def assemble_block(level: Level, schur: Array, rows: slice, columns: slice) -> A
     Each row is gathered from the first child that holds its node. Nodes held by more children come
     first in the front, so what the second, third and fourth add is a shorter and shorter block.
     """
-    size = level.child_nodes
-    stacked = schur.reshape(level.boxes, len(level.positions) * size * size)
-    row_places, column_places = level.positions[:, rows], level.positions[:, columns]
+    size, (layouts, children, _) = level.child_nodes, level.positions.shape
+    stacked = schur.reshape(level.boxes, children * size * size)
+    row_places, column_places = level.positions[..., rows], level.positions[..., columns]
     holds = row_places >= 0
-    block = jnp.zeros((level.boxes, row_places.shape[1], column_places.shape[1]))
-    for copy in range(holds.sum(axis=0).max() if block.size else 0):
-        row, child = np.nonzero((holds & (holds.cumsum(axis=0) == copy + 1)).T)
-        start = ((child * size + row_places[child, row]) * size).astype(np.int32)
-        place = take(jnp.asarray(column_places, jnp.int32), child)
-        entries = take_each(stacked, start[:, None] + jnp.maximum(place, 0))
-        entries = jnp.where(place[None] >= 0, entries, 0.0)
-        block += jnp.pad(entries, [(0, 0), (0, block.shape[1] - len(row)), (0, 0)])
+    block = jnp.zeros((level.boxes, row_places.shape[2], column_places.shape[2]))
+    for copy in range(holds.sum(axis=1).max() if block.size else 0):
+        found = np.nonzero((holds & (holds.cumsum(axis=1) == copy + 1)).mT)
+        layout, row, child = np.reshape(found, (3, layouts, -1))
+        start = ((child * size + row_places[layout, child, row]) * size).astype(np.int32)
+        places = jnp.asarray(column_places.reshape(layouts * children, -1), jnp.int32)
+        # Without the barrier, XLA takes seconds to fold these into tables as large as the block.
+        place = take(lax.optimization_barrier(places), layout * children + child)
+        entries = take_each(stacked, start[..., None] + jnp.maximum(place, 0))
+        entries = jnp.where(place >= 0, entries, 0.0)
+        block += jnp.pad(entries, [(0, 0), (0, block.shape[1] - row.shape[1]), (0, 0)])
     return block
 
 

@@ -2,7 +2,7 @@
 
 A plan depends on shapes alone. Each level joins a small block of neighbouring boxes. The nodes of
 the joined box are its *front*: those that no other box shares are eliminated, and the rest are
-kept for the next level. All boxes of a level are alike, so a level is one batch of dense blocks.
+kept for the next level. All fronts of a level have one size, so it is one batch of dense blocks.
 The grid is padded with empty cells to counts that the merges divide.
 
 Boxes are stored in *tree order*, in which the children of a box are adjacent.
@@ -12,7 +12,6 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,9 @@ Closed = tuple[tuple[bool, bool], ...]
 
 _WIDE_MERGE = 128
 """Two axes merge at once if the children have no more nodes than this, to compile fewer levels."""
+_FEW_BOXES = 32
+"""A level of no more boxes lays out each front on its own. Where every box touches one of two like
+sides of the grid, their nodes then need not be carried further."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +37,21 @@ class Level:
     origins: np.ndarray
     """The lowest corner of each merged box."""
     front: np.ndarray
-    """The coordinates of the front's nodes in their box: first the eliminated, then the kept,
-    and within each those that more children hold."""
+    """For each box, or for one that stands for all, the coordinates of its front's nodes: first
+    the eliminated, then the kept, and within each those that more children hold."""
     eliminated: int
     positions: np.ndarray
-    """For each child and each node of the front, its place among the child's nodes, or -1."""
+    """Likewise, for each child and node of the front, its place among the child's nodes, or -1."""
     child_nodes: int
 
     @property
     def boxes(self) -> int:
         return len(self.origins)
+
+    @property
+    def size(self) -> int:
+        """The nodes of a front."""
+        return self.front.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +92,12 @@ class Plan:
     @property
     def factor_floats(self) -> int:
         """The size of a factorization."""
-        return sum(level.boxes * level.eliminated * len(level.front) for level in self.levels)
+        return sum(level.boxes * level.eliminated * level.size for level in self.levels)
 
     @property
     def working_floats(self) -> int:
         """The most that is held at once while factorizing, the result included."""
-        largest = max(level.boxes * len(level.front) ** 2 for level in self.levels)
+        largest = max(level.boxes * level.size**2 for level in self.levels)
         return self.factor_floats + 3 * largest
 
     def tree_order(self) -> tuple[Shape, Shape]:
@@ -111,20 +118,16 @@ def plan_dissection(counts: Shape, closed: Closed, cell: Shape | None = None) ->
     radices = [_radices(count, len(counts)) for count in counts]
     padded = tuple(math.prod(axis) for axis in radices)
     extent = np.array(cell or (1,) * len(counts))
-    nodes = shared_nodes(cell, counts) if cell else box_nodes(extent)
-    steps: list[tuple[Any, ...]] = []
-    while not steps or any(radices):
-        block = _next_block(radices, extent, len(nodes))
-        remaining = tuple(math.prod(axis) for axis in radices)
-        front, eliminated, positions = _merge(nodes, extent, block, remaining, closed)
-        steps.append((block, extent * block, front, eliminated, positions, len(nodes)))
-        nodes, extent = front[eliminated:], extent * block
-    levels, origins = [], np.zeros((1, len(counts)), int)
-    for block, extent, *merge in steps[::-1]:
-        levels.append(Level(block, tuple(extent.tolist()), origins, *merge))
-        offsets = box_nodes(np.array(block) - 1) * (extent // block)
-        origins = (origins[:, None] + offsets).reshape(-1, len(counts))
-    return Plan(counts, padded, cell, tuple(levels[::-1]))
+    nodes, whole = (
+        (shared_nodes(cell, counts) if cell else box_nodes(extent))[None],
+        extent * padded,
+    )
+    blocks, levels = _blocks(radices, extent), []
+    for block, origins in zip(blocks, _origins(blocks, whole), strict=True):
+        extent = extent * block
+        levels.append(level := _level(nodes, block, extent, origins, whole, np.array(closed)))
+        nodes = level.front[:, level.eliminated :]
+    return Plan(counts, padded, cell, tuple(levels))
 
 
 def box_nodes(extent: Shape | np.ndarray) -> np.ndarray:
@@ -135,34 +138,70 @@ def box_nodes(extent: Shape | np.ndarray) -> np.ndarray:
 def shared_nodes(extent: Shape, counts: Shape) -> np.ndarray:
     """The nodes of a box that its neighbours can share, in an array of `counts` such boxes."""
     nodes = box_nodes(extent)
-    return nodes[_is_shared(nodes, np.array(extent), counts)]
+    return nodes[_on_sides(nodes, np.array(extent), np.greater(counts, 1)[:, None])]
 
 
-def _is_shared(nodes: np.ndarray, extent: np.ndarray, counts: Shape) -> np.ndarray:
-    return (((nodes == 0) | (nodes == extent)) & (np.array(counts) > 1)).any(axis=1)
+def _on_sides(nodes: np.ndarray, extent: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Which nodes of a box lie on one of its `sides`, a mask of axes by low and high."""
+    return (np.stack([nodes == 0, nodes == extent], axis=-1) & sides).any(axis=(1, 2))
 
 
-def _next_block(radices: list[list[int]], extent: np.ndarray, child_nodes: int) -> Shape:
-    """Take the next merge off `radices`: along the box's shortest axes."""
-    axes = sorted((a for a, left in enumerate(radices) if left), key=lambda a: (extent[a], -a))
-    block = [1] * len(radices)
-    for axis in axes[:2]:
-        wide = child_nodes * math.prod(block) * radices[axis][0] > _WIDE_MERGE
-        if axis == axes[0] or not (wide or extent[axis] >= extent[axes[0]] * block[axes[0]]):
-            block[axis] = radices[axis].pop(0)
-    return tuple(block)
+def _blocks(radices: list[list[int]], extent: np.ndarray) -> list[Shape]:
+    """Use up `radices`. Each merge is along the box's shortest axes."""
+    blocks: list[Shape] = []
+    while not blocks or any(radices):
+        split = np.array([bool(left) for left in radices])
+        nodes = math.prod(extent + 1) - math.prod(extent + 1 - 2 * split)
+        axes = sorted(np.flatnonzero(split), key=lambda axis: (extent[axis], -axis))
+        block = [1] * len(radices)
+        for axis in axes[:2]:
+            wide = nodes * math.prod(block) * radices[axis][0] > _WIDE_MERGE
+            if axis == axes[0] or not (wide or extent[axis] >= extent[axes[0]] * block[axes[0]]):
+                block[axis] = radices[axis].pop(0)
+        blocks.append(tuple(block))
+        extent = extent * block
+    return blocks
+
+
+def _origins(blocks: list[Shape], extent: np.ndarray) -> list[np.ndarray]:
+    """For each level, the lowest corners of its boxes in tree order."""
+    origins = [np.zeros((1, len(extent)), int)]
+    for block in blocks[:0:-1]:
+        extent = extent // block
+        offsets = box_nodes(np.array(block) - 1) * extent
+        origins.append((origins[-1][:, None] + offsets).reshape(-1, len(extent)))
+    return origins[::-1]
+
+
+def _level(
+    nodes: np.ndarray,
+    block: Shape,
+    extent: np.ndarray,
+    origins: np.ndarray,
+    whole: np.ndarray,
+    closed: np.ndarray,
+) -> Level:
+    """Merge children that keep `nodes` into boxes of `extent`, in a grid of extent `whole`."""
+    halved = (2 * extent == whole) & (closed[:, 0] == closed[:, 1]) & (len(origins) <= _FEW_BOXES)
+    own = origins if halved.any() or len(nodes) > 1 else origins[:1]
+    outer = np.stack([own == 0, own + extent == whole], -1) & (halved | (extent == whole))[:, None]
+    offsets = box_nodes(np.array(block) - 1)[:, None] * (extent // block)
+    children = np.broadcast_to(nodes, (len(own) * len(offsets), *nodes.shape[1:]))
+    placed = children.reshape(len(own), len(offsets), *nodes.shape[1:]) + offsets
+    merges = [_merge(*box, extent, closed) for box in zip(placed, outer, strict=True)]
+    fronts, eliminated, positions = map(np.array, zip(*merges, strict=True))
+    size = tuple(extent.tolist())
+    return Level(block, size, origins, fronts, int(eliminated[0]), positions, nodes.shape[1])
 
 
 def _merge(
-    nodes: np.ndarray, extent: np.ndarray, block: Shape, remaining: Shape, closed: Closed
+    placed: np.ndarray, outer: np.ndarray, extent: np.ndarray, closed: np.ndarray
 ) -> tuple[np.ndarray, int, np.ndarray]:
-    placed = (box_nodes(np.array(block) - 1) * extent)[:, None] + nodes
-    union, place = np.unique(placed.reshape(-1, len(block)), axis=0, return_inverse=True)
+    """One front, from the nodes of each child and the box's sides that are the grid's own."""
+    union, place = np.unique(placed.reshape(-1, len(extent)), axis=0, return_inverse=True)
     positions = np.full((len(placed), len(union)), -1)
-    np.put_along_axis(positions, place.reshape(placed.shape[:2]), np.arange(len(nodes)), axis=1)
-    low, high = (np.array(closed) & (np.array(remaining) == 1)[:, None]).T
-    dropped = (((union == 0) & low) | ((union == extent * block) & high)).any(axis=1)
-    shared = _is_shared(union, extent * block, remaining)
+    np.put_along_axis(positions, place.reshape(placed.shape[:2]), np.arange(placed.shape[1]), 1)
+    dropped, shared = (_on_sides(union, extent, sides) for sides in (outer & closed, ~outer))
     order = np.lexsort((-(positions >= 0).sum(axis=0), shared))
     order = order[~dropped[order]]
     return union[order], int((~shared[order]).sum()), positions[:, order]

@@ -108,9 +108,9 @@ def _widened(level: Level, width: int) -> Level:
     positions = np.where(places >= 0, places * width + np.arange(width), -1)
     return dataclasses.replace(
         level,
-        front=level.front.repeat(width, axis=0),
+        front=level.front.repeat(width, axis=1),
         eliminated=level.eliminated * width,
-        positions=positions.reshape(len(places), -1),
+        positions=positions.reshape(*places.shape[:2], -1),
         child_nodes=level.child_nodes * width,
     )
 

@@ -27,9 +27,14 @@ def test_a_plan_eliminates_every_open_node_once(seed):
     plan = plan_dissection(shape, closed)
     times = np.zeros(np.add(plan.padded, 1), int)
     for level in plan.levels:
-        nodes = level.origins[:, None] + level.front[: level.eliminated]
+        nodes = level.origins[:, None] + level.front[:, : level.eliminated]
         np.add.at(times, tuple(np.moveaxis(nodes, -1, 0)), 1)
     np.testing.assert_array_equal(times, open_nodes(plan.padded, closed))
+
+
+def test_the_corner_boxes_of_a_closed_cube_keep_only_their_inner_faces():
+    (level,) = (x for x in plan_dissection((16,) * 3, ((True, True),) * 3).levels if x.boxes == 8)
+    assert level.size - level.eliminated == 8**3 - 7**3
 
 
 def test_padding_adds_at_most_a_fifth_to_an_axis():
@@ -43,6 +48,8 @@ def test_padding_adds_at_most_a_fifth_to_an_axis():
     ("shape", "closed"),
     [
         *map(random_layout, range(3)),
+        ((16, 12), ((True, True), (False, False))),
+        ((8, 2, 6), ((True, True), (True, True), (False, False))),
         ((1, 1), ((True, True), (False, False))),
         ((1, 5, 3), ((False, True), (False, False), (True, False))),
     ],

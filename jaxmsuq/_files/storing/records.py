@@ -50,13 +50,10 @@ def _shared_plan(stored: Plan) -> Plan:
 
 def _closed_sides(plan: Plan) -> Closed:
     """Those on which no node is eliminated."""
-    levels = [(level.origins, level.front[: level.eliminated]) for level in plan.levels]
-    lows = [origins.min(0) + nodes.min(0) for origins, nodes in levels if len(nodes)]
-    highs = [origins.max(0) + nodes.max(0) for origins, nodes in levels if len(nodes)]
-    return tuple(
-        (all(low[axis] > 0 for low in lows), all(high[axis] < end for high in highs))
-        for axis, end in enumerate(plan.levels[-1].extent)
-    )
+    parts = [level.origins[:, None] + level.front[:, : level.eliminated] for level in plan.levels]
+    nodes = np.concatenate([part.reshape(-1, len(plan.counts)) for part in parts])
+    ends = zip(nodes.T, plan.levels[-1].extent, strict=True)
+    return tuple((bool((along > 0).all()), bool((along < end).all())) for along, end in ends)
 
 
 def _same(first: Any, second: Any) -> bool:

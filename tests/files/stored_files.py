@@ -69,6 +69,7 @@ def other_values():
 
 RECIPES = {
     "direct": lambda: mq.prepare(plate()).observe(mq.Flux("x+")),
+    "direct-corners": lambda: mq.prepare(mq.Diffusion(mq.Grid((8, 8)), 1.0 + np.eye(8))),
     "galerkin": lambda: mq.prepare(rod(mq.LogAffine, [mq.Normal()] * 2), mq.Galerkin(1)),
     "galerkin-affine": lambda: mq.prepare(rod(), mq.Galerkin(1)),
     "collocation": lambda: mq.prepare(rod(), mq.Collocation(points=2)).observe(mq.Integral()),

@@ -52,7 +52,7 @@ DETERMINISTIC = StochasticBasis((), None)
 
 @final
 class Expansion(Solution):
-    """The sum of `modes` times the functions of a stochastic basis."""
+    """A solution that is a sum of orthonormal functions of the variables, each times an array."""
 
     stored: Array
     basis: StochasticBasis

@@ -26,6 +26,9 @@ class Model(eqx.Module):
 
     Calls work under `jit`, `vmap` and `grad`. A model is a pytree: pass it to a jitted function
     as an argument, so that its arrays are not compiled in as constants.
+
+    Attributes:
+        quantity: What it observes, or `None` for the field on the nodes.
     """
 
     _discretization: Discretization

@@ -17,12 +17,15 @@ _NO_CHAOS = (
 
 
 class SobolIndices(NamedTuple):
-    """Shares of the variance, with the variable along the leading axis."""
+    """Shares of the variance, with the variable along the leading axis.
+
+    Attributes:
+        first: The share that each variable explains alone.
+        total: The share of all effects that involve each variable.
+    """
 
     first: Array
-    """The share that each variable explains alone."""
     total: Array
-    """The share of all effects that involve each variable."""
 
 
 class Solution(eqx.Module):

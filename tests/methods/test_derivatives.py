@@ -57,6 +57,8 @@ SLOW = {
     "sampling": (random, mq.Sampling(8, KEY)),
     "every realization": (stack, mq.Sampling()),
     "clusters": (stack, mq.ClusterMultiscale(5, 2, 1, KEY)),
+    "iterated clusters": (stack, mq.ClusterMultiscale(5, 1, 1, KEY, iterations=60, tol=1e-13)),
+    "enriched clusters": (stack, mq.ClusterMultiscale(3, 1, 1, KEY, enrichments=9, tol=1e-12)),
     "coupled clusters": (stack, mq.ClusterMultiscale(5, 1, 1, KEY, "ensemble")),
     "direct flow": (known_flow, None),
     "variational": (random_flow, mq.VariationalMultiscale(1, tol=1e-13)),

@@ -34,15 +34,19 @@ _PROBES = 8
 
 
 class ErrorEstimate(NamedTuple):
-    """Root mean squares, over outcomes, of L2 errors, relative to that of the solution."""
+    """Root mean squares, over outcomes, of L2 errors, relative to that of the solution.
+
+    Attributes:
+        total: From all causes.
+        coarse: From the part of the source that `coarse` and `sources` do not resolve.
+        localization: From `layers` or `radius`.
+        variables: From `tol` or `order`, and the paper's `constrained` and `truncation`.
+    """
 
     total: Float[Array, ""]
     coarse: Float[Array, ""]
-    """From the part of the source that `coarse` and `sources` do not resolve."""
     localization: Float[Array, ""]
-    """From `layers` or `radius`."""
     variables: Float[Array, ""]
-    """From `tol` or `order`, and in the paper's basis from `constrained` and `truncation`."""
 
 
 class _Sketch(NamedTuple):
@@ -68,6 +72,7 @@ class ErrorEstimator(eqx.Module):
     """Of the same spatial basis, built anew at each outcome."""
 
     def __call__(self, source: SourceLike = 0.0) -> ErrorEstimate:
+        """The estimate for any source that the model takes."""
         grid = self.model.grid
         checked = as_source("source", source, grid)
         estimate = _estimate(self, self.model._load(checked))

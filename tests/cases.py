@@ -52,6 +52,11 @@ def mixed_case(dimension, seed=0):
     return Case(grid, boundary, anisotropy, reference, np.exp(random.normal(size=shape)), producer)
 
 
+def read_arrays(path):
+    with np.load(path) as file:
+        return dict(file)
+
+
 def rod(coefficient, cells=16):
     """`-(a u')' = f` with zero ends. For constant `a` and `f`, `u = parabola() * f / a`."""
     return mq.Diffusion(mq.Grid((cells,)), coefficient)

@@ -27,3 +27,12 @@ def shared():
 def _quick_compilation(request):
     """Small problems take longer to compile than to run, so only large ones are optimized."""
     jax.config.update("jax_disable_most_optimizations", "large" not in request.keywords)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """Each compiled kernel takes memory maps, of which Linux allows a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()

@@ -50,7 +50,7 @@ def nonzero_entries(
     """The columns and the values of each row's nonzero entries, both padded with zeros."""
     found = np.divmod(np.flatnonzero(rows != 0), rows.shape[1])
     counts = np.bincount(found[0], minlength=len(rows))
-    columns, values = np.zeros((2, len(rows), max(1, counts.max(initial=0))), int)
+    columns, values = np.zeros((2, len(rows), int(counts.max(initial=1))), int)
     places = ragged_range(counts)
     columns[places], values[places] = found[1], rows[found]
     return columns, values

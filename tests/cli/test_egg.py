@@ -3,6 +3,7 @@
 import matplotlib.image
 import numpy as np
 import pytest
+from cases import read_arrays
 from reference import Reference, relative_error
 
 import jaxmsuq as mq
@@ -46,11 +47,11 @@ def test_the_mean_and_the_spread_are_within_two_percent(shared, tmp_path):
     (tmp_path / "egg.toml").write_text(text)
     assert main(["run", str(tmp_path / "egg.toml")]) == 0
 
-    data = np.load(shared / "data/egg/ensemble.npz")
+    data = read_arrays(shared / "data/egg/ensemble.npz")
     grid = mq.Grid((60, 60, 7), (480, 480, 28), active=data["active"])
     reference = Reference(grid, fixed, anisotropy=(1, 1, 0.1))
     exact = np.stack([reference.solve(rock, load) for rock in data["permx"][[0, 1, 54]]])
-    fields = np.load(tmp_path / "egg-results/fields.npz")
+    fields = read_arrays(tmp_path / "egg-results/fields.npz")
     assert relative_error(np.nan_to_num(fields["pressure_mean"]), exact.mean(axis=0)) < 0.02
     assert relative_error(np.nan_to_num(fields["pressure_std"]), exact.std(axis=0)) < 0.02
     assert matplotlib.image.imread(tmp_path / "egg-results/pressure.png").std() > 0.1

@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pytest
+from cases import read_arrays
 from reference import Reference
 
 import jaxmsuq as mq
@@ -59,7 +60,7 @@ def test_a_case_gives_the_closed_form_and_reuses_its_model_for_other_rates(run, 
     assert (status, errors) == (0, "")
     folder, x = tmp_path / "rod-results", np.linspace(0, 1, 17)
     tent, mean, std = np.minimum(6 * x, 2 * (1 - x)), 0.325, 0.9 * np.sqrt(3) / 4
-    fields = np.load(folder / "fields.npz")
+    fields = read_arrays(folder / "fields.npz")
     np.testing.assert_allclose(fields["pressure_mean"], mean * tent, atol=1e-12)
     np.testing.assert_allclose(fields["pressure_std"], std * tent, atol=1e-12)
     well, face = observations(folder).values()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import read_arrays
 from reference import Reference, gauss_rule, moments, relative_error
 
 import jaxmsuq as mq
@@ -14,7 +15,7 @@ PRESSURE_DROP = [mq.Dirichlet(1.0, "y-"), mq.Dirichlet(0.0, "y+")]
 
 
 def spe10_layer(shared, layer):
-    return np.load(shared / "data/spe10/model2.npz")["kx"][:, :, layer - 1].astype(np.float64)
+    return read_arrays(shared / "data/spe10/model2.npz")["kx"][:, :, layer - 1].astype(np.float64)
 
 
 def spe10_reference():
@@ -29,7 +30,7 @@ def spe10_reference():
     ids=["global", "localized"],
 )
 def test_oscillatory_problem(shared, method, mean_bound, std_bound):
-    problem, exact = oscillatory_problem(256), np.load(shared / "reference/oscillatory.npz")
+    problem, exact = oscillatory_problem(256), read_arrays(shared / "reference/oscillatory.npz")
     u = mq.solve(problem, wave_sources(problem.grid, 1)[0], method)
     assert relative_error(u.mean, exact["mean"]) <= mean_bound
     assert relative_error(u.std, exact["std"]) <= std_bound

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import threading
 
 import jax
 import numpy as np
@@ -67,13 +68,14 @@ def in_two_processes(port, rank, dies):
 
 
 def killed_after_two_steps(name, folder):
-    write, keys = checkpoints.Checkpoints.write, []
+    write, keys, lock = checkpoints.Checkpoints.write, [], threading.Lock()
 
     def write_and_count(self, key, arrays):
-        write(self, key, arrays)
-        keys.append(key)
-        if len(keys) == 2:
-            os.kill(os.getpid(), signal.SIGKILL)
+        with lock:  # Steps finish on several threads.
+            write(self, key, arrays)
+            keys.append(key)
+            if len(keys) == 2:
+                os.kill(os.getpid(), signal.SIGKILL)
 
     checkpoints.Checkpoints.write, loops.RECORD_EVERY = write_and_count, 0.0
     return answer(name, checkpoint=folder)

@@ -3,8 +3,7 @@
     JAXMSUQ_SHARED=<folder with data/egg/ensemble.npz> python benchmarks/ensembles.py
 
 CHOLMOD's assembly and symbolic analysis are free, and each of its stages uses its fastest setting.
-For a new source it is taken to hold the factors of all realizations, and to run a process on each
-core.
+For a new source it is taken to hold the factors of all realizations.
 """
 
 import argparse
@@ -99,20 +98,16 @@ def report(
     pairs = [(seconds(new, 5), *peer.solve(np.asarray(field))[1:]) for _ in range(5)]
     ours, factorization, substitution = np.median(pairs, axis=0)
     theirs = factorization + substitution
-    source = seconds(lambda: model(wells).std, 3)
-    factorizations, substitutions = (
-        count * np.array([factorization, substitution]) / peer.cholmod.gains
-    )
-    whole = factorizations + substitutions
+    source, substitutions = seconds(lambda: model(wells).std, 3), count * substitution
     print(
         f"{name or 'Offline basis only'}: mean {errors[0]:.2%}, std {errors[1]:.2%}\n"
         f"  new realization {1e3 * ours:.1f} ms, CHOLMOD {1e3 * theirs:.0f} ms: "
         f"{theirs / ours:.1f} times as fast, pays off after {payoff(offline, ours, theirs)}\n"
         f"  new source {source:.2f} s, CHOLMOD {substitutions:.2f} s with kept factors: "
         f"{substitutions / source:.1f} times as fast, pays off after "
-        f"{payoff(offline - factorizations, source, substitutions)}; "
-        f"{whole:.1f} s without: {whole / source:.0f} times as fast, pays off "
-        f"after {payoff(offline, source, whole)}"
+        f"{payoff(offline - count * theirs, source, substitutions)}; "
+        f"{count * theirs:.1f} s without: {count * theirs / source:.0f} times as fast, pays off "
+        f"after {payoff(offline, source, count * theirs)}"
     )
 
 

@@ -6,15 +6,13 @@ python benchmarks/galerkin.py preconditioners
 """
 
 import argparse
-import functools
 import itertools
 import time
-from collections.abc import Callable
 
 import jax
 import numpy as np
 import scipy.sparse as sparse
-from peer import gain_of_processes, peak_gigabytes, seconds
+from peer import peak_gigabytes, seconds
 from sksparse import cholmod
 from threadpoolctl import threadpool_limits
 
@@ -111,17 +109,12 @@ def largest(degree: int) -> None:
     print(f"error {error(values, Collocation(terms).at(OUTCOMES)):.1e}")
 
 
-def one_node(terms: np.ndarray) -> Callable[[], np.ndarray]:
-    peer = Collocation(terms)
-    return functools.partial(peer.solve, *peer.system(np.zeros(VARIABLES)))
-
-
 def collocation(points: list[int]) -> None:
     with threadpool_limits(1):
         peer = Collocation(darcy()[1])
-        exact, gain = peer.at(OUTCOMES), gain_of_processes(one_node, peer.terms)
+        exact = peer.at(OUTCOMES)
         for count in points:
-            cost = count**VARIABLES * peer.seconds_each / gain
+            cost = count**VARIABLES * peer.seconds_each
             found = error(peer.interpolate(count, OUTCOMES), exact)
             print(f"{count}^{VARIABLES} nodes: {cost:.1f} s, error {found:.1e}", flush=True)
 

@@ -81,7 +81,7 @@ def compare(problem: mq.Diffusion, source: jax.Array, solutions: list[mq.Solutio
     rows = {"The reference": typical_errors(corrected, exact) / np.sqrt(SCRAMBLES - 1)}
     rows |= {f"Model {k}": errors([u.mean, u.std], exact) for k, u in enumerate(solutions, 1)}
     for size, estimates in zip(SIZES, zip(*plain, strict=True), strict=True):
-        offline, online = size * np.mean(times, axis=0) / peer.gains
+        offline, online = size * np.mean(times, axis=0)
         name = f"{size} Sobol points, offline {offline:.1f} s, online {online:.2f} s"
         rows[name] = typical_errors(estimates, exact)
     for name, (of_mean, of_std) in rows.items():

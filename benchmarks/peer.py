@@ -51,7 +51,7 @@ def gain_of_processes(make_job: Callable[..., Callable[[], Any]], *arguments: An
     with context.Manager() as manager, ProcessPoolExecutor(cores, context) as pool:
         race = functools.partial(_race, manager.Barrier(cores), make_job, arguments)
         rates = np.array(list(pool.map(race, range(cores))))
-    return float(np.median(rates[:, :, 1].sum(axis=0) / rates[0, :, 0]))
+    return min(float(np.median(rates[:, :, 1].sum(axis=0) / rates[0, :, 0])), cores)
 
 
 def _race(barrier: Any, make_job: Any, arguments: tuple[Any, ...], rank: int) -> np.ndarray:

@@ -69,7 +69,9 @@ def needs(flows, kind, mixed):
 
 def check_refused(call, columns):
     """The message must name a method whose row has all of `columns`."""
-    with pytest.raises(ValueError, match="|".join(n for n in TABLE if columns <= TABLE[n])):
+    names = [rf"\b{name}\b" for name in TABLE if columns <= TABLE[name]]
+    assert names
+    with pytest.raises(ValueError, match="|".join(names)):
         call()
 
 
